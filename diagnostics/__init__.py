@@ -1,0 +1,1 @@
+"""Judge a saved or fresh result: checks, plots and the report."""

@@ -1,0 +1,60 @@
+"""The Random Covariance Clustering Model: cluster subjects by connectivity, with their networks.
+
+Names load on first use, so that the command line starts without numba or xarray.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rccm_prob.errors import FitError, InputError, RCCMWarning
+from rccm_prob.version import __version__
+
+if TYPE_CHECKING:
+    from rccm_prob.arrays import partial_correlation
+    from rccm_prob.data.cohort import Cohort
+    from rccm_prob.distributions.gaussian import GaussianLikelihood
+    from rccm_prob.distributions.marginal import MarginalLikelihood
+    from rccm_prob.distributions.wishart import Wishart, WishartMixture
+    from rccm_prob.results.storage import load, save
+    from rccm_prob.study.simulator import simulate
+
+_HOMES = {
+    "Cohort": "data.cohort",
+    "GaussianLikelihood": "distributions.gaussian",
+    "MarginalLikelihood": "distributions.marginal",
+    "Wishart": "distributions.wishart",
+    "WishartMixture": "distributions.wishart",
+    "load": "results.storage",
+    "partial_correlation": "arrays",
+    "save": "results.storage",
+    "simulate": "study.simulator",
+}
+
+__all__ = [
+    "Cohort",
+    "FitError",
+    "GaussianLikelihood",
+    "InputError",
+    "MarginalLikelihood",
+    "RCCMWarning",
+    "Wishart",
+    "WishartMixture",
+    "__version__",
+    "load",
+    "partial_correlation",
+    "save",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("rccm_prob.datasets")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rccm_prob' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"rccm_prob.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""The rccm-prob command."""

@@ -1,0 +1,1 @@
+"""Cohorts: reading, checking and summarising scans."""

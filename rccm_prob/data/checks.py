@@ -1,0 +1,119 @@
+"""Checks of a cohort's size and matrices."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import psutil
+
+from rccm_prob.arrays import Floats, batches, diagonal, unit_diagonal
+from rccm_prob.errors import InputError, name_some
+
+MAX_ROIS = 2_000
+MAX_SUBJECTS = 100_000
+_ROUNDING = 1e-6
+_ALWAYS_AFFORDABLE_BYTES = 2**26
+
+
+def check_size(n_subjects: int, n_rois: int) -> None:
+    if n_rois < 2:
+        raise InputError(f"A network needs at least 2 ROIs; got {n_rois}.")
+    if n_rois > MAX_ROIS:
+        raise InputError(
+            f"{n_rois:,} ROIs is over the limit of {MAX_ROIS:,}. Parcellate the scans first, and "
+            "check that columns are ROIs and rows are time points."
+        )
+    if n_subjects > MAX_SUBJECTS:
+        raise InputError(f"{n_subjects:,} subjects is over the limit of {MAX_SUBJECTS:,}.")
+    check_memory(
+        8 * n_subjects * n_rois**2,
+        f"Holding the covariances of {n_subjects:,} subjects and {n_rois:,} ROIs",
+    )
+
+
+def check_memory(needed: float, task: str, remedy: str = "Use fewer ROIs or subjects") -> None:
+    """Refuse at once when `needed` bytes are not to be had."""
+    if needed < _ALWAYS_AFFORDABLE_BYTES:
+        return
+    available = psutil.virtual_memory().available
+    if needed > available:
+        raise InputError(
+            f"{task} needs about {needed / 2**30:,.1f} GiB of memory, and "
+            f"{available / 2**30:,.1f} GiB is available. {remedy}, or a larger machine."
+        )
+
+
+def per_subject(argument: str, values: Any, subjects: list[str], *, least: float) -> Floats:
+    """One number a subject, from a scalar, a sequence, or a mapping by subject name."""
+    try:
+        numbers = np.broadcast_to(
+            np.asarray(by_subject(argument, values, subjects), dtype=np.float64), len(subjects)
+        )
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{argument} must be one number, or one for each of the {len(subjects)} subjects."
+        ) from None
+    bad = np.flatnonzero(~(np.isfinite(numbers) & (numbers >= least)))
+    if len(bad):
+        raise InputError(
+            f"{argument} must be at least {least:g}; subject {subjects[bad[0]]!r} has "
+            f"{numbers[bad[0]]:g}."
+        )
+    return numbers.copy()
+
+
+def by_subject(argument: str, values: Any, subjects: list[str]) -> Any:
+    """Put values that carry subject names in the cohort's order; pass others through."""
+    if "subject" in getattr(values, "indexes", ()):
+        values = values.to_series()
+    if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
+        values = values.to_dict()
+    if not isinstance(values, Mapping):
+        return values
+    named = {str(name): value for name, value in values.items()}
+    if absent := [name for name in subjects if name not in named]:
+        raise InputError(f"{argument} has no value for subjects {name_some(absent)}.")
+    return [named[name] for name in subjects]
+
+
+def check_covariances(matrices: Floats, subjects: list[str], rois: list[str]) -> None:
+    for matrix, subject in zip(matrices, subjects, strict=True):
+        start = f"The covariance of subject {subject!r}"
+        if not np.isfinite(matrix).all():
+            counts = (~np.isfinite(matrix)).sum(axis=0)
+            raise InputError(
+                f"{start} has NaN or infinity at ROI {rois[counts.argmax()]!r}. Correct it, or "
+                "leave that ROI out for every subject."
+            )
+        if (variances := diagonal(matrix)).min() <= 0:
+            raise InputError(
+                f"{start} has variance {variances.min():g} at ROI {rois[variances.argmin()]!r}. "
+                "Give covariances, or correlations with a unit diagonal and no Fisher transform."
+            )
+        scaled = unit_diagonal(matrix)
+        if (skew := np.abs(scaled - scaled.T)).max() > _ROUNDING:
+            i, j = np.unravel_index(skew.argmax(), skew.shape)
+            raise InputError(
+                f"{start} is not symmetric at ROIs {rois[i]!r} and {rois[j]!r}. Give the full "
+                "matrix; for time series use Cohort(...)."
+            )
+        if (smallest := np.linalg.eigvalsh(scaled)[0]) < -_ROUNDING * len(matrix):
+            raise InputError(
+                f"{start} is not positive semi-definite (eigenvalue {smallest:.3g}). Give plain "
+                "covariances or correlations: not thresholded, Fisher-transformed or pairwise."
+            )
+
+
+def check_no_identical_rois(covariance: Floats, subjects: list[str], rois: list[str]) -> None:
+    """Refuse ROIs that copy each other: their partial correlations do not exist."""
+    for batch in batches(len(covariance), len(rois)):
+        identical = np.abs(unit_diagonal(covariance[batch])) > 1 - 1e-12
+        if np.count_nonzero(identical) > identical[:, 0].size:
+            k, i, j = np.argwhere(np.triu(identical, 1))[0]
+            raise InputError(
+                f"ROIs {rois[i]!r} and {rois[j]!r} are identical, up to scale, in subject "
+                f"{subjects[batch.start + k]!r}. Exclude one of them."
+            )

@@ -1,0 +1,183 @@
+"""The `Cohort`: every subject's scan, checked, with its covariance and its labels."""
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from rccm_prob.arrays import Floats, Ints, unit_diagonal
+from rccm_prob.data import checks, moments, screening, tables
+from rccm_prob.errors import InputError
+
+
+class Cohort:
+    """Time series of the same ROIs in several subjects.
+
+    Parameters
+    ----------
+    data
+        A list or dict of (time, ROI) arrays or DataFrames of any lengths, a (subject, time, ROI)
+        array, or a DataArray. DataFrames are aligned by column name. A row of NaN is a censored
+        volume.
+    subjects, rois
+        Names, where `data` has none or they should be replaced.
+    standardize
+        Scale each ROI of each subject to unit variance. Series are always centred.
+    drop_incomplete
+        An ROI that is constant or wholly NaN in some subject is dropped with a warning. With
+        this flag so is one that has scattered NaN or is absent from a table; without it those
+        are errors.
+    subject_info, roi_info
+        Tables indexed by subject or ROI name. Their columns become coordinates of a result.
+
+    Attributes
+    ----------
+    subjects, rois : list of str
+    covariance : (subject, ROI, ROI) array, with divisor n; correlations when standardised
+    n_samples, n_censored : (subject,) arrays of the volumes used and left out
+    dropped_rois : dict from each dropped ROI to the reason
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> Cohort({"a": rng.normal(size=(50, 3)), "b": rng.normal(size=(80, 3))})
+    <Cohort: 2 subjects, 3 ROIs, 50-80 volumes, standardised>
+    """
+
+    subjects: list[str]
+    rois: list[str]
+    covariance: Floats
+    n_samples: Ints
+    n_censored: Ints
+    standardized: bool
+    dropped_rois: dict[str, str]
+    subject_info: pd.DataFrame | None
+    roi_info: pd.DataFrame | None
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        subjects: Sequence[Any] | None = None,
+        rois: Sequence[Any] | None = None,
+        standardize: bool = True,
+        drop_incomplete: bool = False,
+        subject_info: pd.DataFrame | None = None,
+        roi_info: pd.DataFrame | None = None,
+        copy: bool = True,
+    ) -> None:
+        scans = tables.gather_scans(data, subjects, rois, allow_absent=drop_incomplete)
+        checks.check_size(len(scans.subjects), len(scans.rois))
+        clean = screening.screen(scans, drop_incomplete=drop_incomplete)
+        self.subjects, self.rois, self.dropped_rois = scans.subjects, clean.rois, clean.dropped_rois
+        self._scans: list[Floats] | None = [s.copy() for s in clean.scans] if copy else clean.scans
+        self._times = clean.times
+        self.n_samples = np.array([len(scan) for scan in clean.scans])
+        self.n_censored = np.array([len(scan) for scan in scans.arrays]) - self.n_samples
+        self.standardized = bool(standardize)
+        self.covariance = moments.covariances(clean.scans, self.standardized)
+        checks.check_no_identical_rois(self.covariance, self.subjects, self.rois)
+        self._attach(subject_info, roi_info)
+
+    @classmethod
+    def from_covariances(
+        cls,
+        matrices: Any,
+        n_samples: Any,
+        *,
+        subjects: Sequence[Any] | None = None,
+        rois: Sequence[Any] | None = None,
+        standardize: bool = True,
+        subject_info: pd.DataFrame | None = None,
+        roi_info: pd.DataFrame | None = None,
+    ) -> Self:
+        """Make a cohort from covariance or correlation matrices.
+
+        `n_samples` is the number of volumes behind each matrix: one number, or one a subject.
+        Autocorrelation cannot be estimated without the series, so for real scans also pass
+        `effective_n` to `fit`.
+        """
+        self = cls.__new__(cls)
+        self.covariance, self.subjects, self.rois = tables.gather_matrices(matrices, subjects, rois)
+        checks.check_size(len(self.subjects), len(self.rois))
+        checks.check_covariances(self.covariance, self.subjects, self.rois)
+        counts = checks.per_subject("n_samples", n_samples, self.subjects, least=2)
+        if (counts != counts.round()).any():
+            raise InputError("n_samples must be whole numbers; give fit(effective_n=) the others.")
+        self.n_samples = counts.astype(np.int64)
+        self.n_censored = np.zeros_like(self.n_samples)
+        self.covariance = (self.covariance + self.covariance.transpose(0, 2, 1)) / 2
+        # Correlation matrices were standardised by whoever made them.
+        variances = np.diagonal(self.covariance, axis1=1, axis2=2)
+        self.standardized = bool(standardize or np.allclose(variances, variances[0, 0]))
+        if standardize:
+            self.covariance = unit_diagonal(self.covariance)
+        checks.check_no_identical_rois(self.covariance, self.subjects, self.rois)
+        self._scans, self._times, self.dropped_rois = None, {}, {}
+        self._attach(subject_info, roi_info)
+        return self
+
+    def _attach(self, subject_info: pd.DataFrame | None, roi_info: pd.DataFrame | None) -> None:
+        self.subject_info = tables.align_info("subject_info", subject_info, self.subjects)
+        self.roi_info = tables.align_info("roi_info", roi_info, self.rois)
+
+    @property
+    def n_subjects(self) -> int:
+        return len(self.subjects)
+
+    @property
+    def n_rois(self) -> int:
+        return len(self.rois)
+
+    @property
+    def has_series(self) -> bool:
+        return self._scans is not None
+
+    @cached_property
+    def series(self) -> list[Floats]:
+        """Each subject's (time, ROI) array, centred and standardised, without censored volumes."""
+        if self._scans is None:
+            raise InputError(
+                "This step needs time series, but the cohort was made from covariance matrices. "
+                "Make it from the series with Cohort(...) or read_cohort(...)."
+            )
+        return [moments.normalize(scan, self.standardized) for scan in self._scans]
+
+    @cached_property
+    def temporal(self) -> moments.Temporal:
+        """Each subject's effective sample size and lag-1 autocorrelation; NaN without series."""
+        if self._scans is None:
+            return moments.Temporal(*np.full((2, self.n_subjects), np.nan))
+        return moments.temporal_summary(self._scans, self._times, self.covariance)
+
+    def select_subjects(self, positions: Sequence[int] | Ints) -> Self:
+        """The cohort of the subjects at these positions."""
+        chosen = [int(k) for k in positions]
+        other = copy(self)
+        other.__dict__.pop("series", None)
+        other.__dict__.pop("temporal", None)
+        other.subjects = [self.subjects[k] for k in chosen]
+        other.covariance = self.covariance[chosen]
+        other.n_samples, other.n_censored = self.n_samples[chosen], self.n_censored[chosen]
+        other._scans = None if self._scans is None else [self._scans[k] for k in chosen]
+        other._times = {new: self._times[k] for new, k in enumerate(chosen) if k in self._times}
+        if self.subject_info is not None:
+            other.subject_info = self.subject_info.iloc[chosen]
+        return other
+
+    def __len__(self) -> int:
+        return self.n_subjects
+
+    def __repr__(self) -> str:
+        shortest, longest = self.n_samples.min(), self.n_samples.max()
+        volumes = f"{shortest}" if shortest == longest else f"{shortest}-{longest}"
+        scale = "standardised" if self.standardized else "centred"
+        return f"<Cohort: {len(self)} subjects, {self.n_rois} ROIs, {volumes} volumes, {scale}>"
+
+
+def as_cohort(data: "Cohort | Sequence[Any] | Mapping[Any, Any] | Any") -> Cohort:
+    """Pass a `Cohort` through, or make a short-lived one that shares the caller's arrays."""
+    return data if isinstance(data, Cohort) else Cohort(data, copy=False)

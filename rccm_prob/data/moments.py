@@ -1,0 +1,41 @@
+"""Covariances and effective sample sizes of scans."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rccm_prob.arrays import Floats, Ints
+from rccm_prob.kernels import series
+
+
+class Temporal(NamedTuple):
+    n_effective: Floats
+    autocorrelation: Floats
+
+
+def normalize(scan: Floats, standardize: bool) -> Floats:
+    centred = scan - scan.mean(axis=0)
+    return centred / centred.std(axis=0) if standardize else centred
+
+
+def covariances(scans: list[Floats], standardize: bool) -> Floats:
+    """Each scan's covariance about its own mean, with divisor n."""
+    n_rois = scans[0].shape[1]
+    result = np.empty((len(scans), n_rois, n_rois))
+    scratch = np.empty((max(map(len, scans)) + 1, n_rois))
+    for scan, out in zip(scans, result, strict=True):
+        series.covariance(scan, standardize, out, scratch)
+    return result
+
+
+def temporal_summary(scans: list[Floats], times: dict[int, Ints], covariance: Floats) -> Temporal:
+    """Effective sample size and lag-1 autocorrelation; `times` places volumes around gaps."""
+    longest = max([*map(len, scans), *(int(volumes[-1]) + 1 for volumes in times.values())])
+    consecutive = np.arange(longest)
+    n_rois = covariance.shape[1]
+    scratch, present = np.empty((longest + 2, n_rois)), np.empty(longest)
+    summary = [
+        series.effective_size(scan, times.get(k, consecutive), covariance[k], scratch, present)
+        for k, scan in enumerate(scans)
+    ]
+    return Temporal(*np.array(summary).T.copy())

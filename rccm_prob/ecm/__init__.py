@@ -1,0 +1,1 @@
+"""The two estimators, their starts, and the multi-start search."""

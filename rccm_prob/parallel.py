@@ -1,0 +1,131 @@
+"""Run independent tasks on threads, or on the joblib backend that the user has set."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+import joblib
+from joblib.parallel import ThreadingBackend, get_active_backend
+from threadpoolctl import ThreadpoolController
+
+from rccm_prob.errors import InputError
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_PROGRESS_DELAY_SECONDS = 2.0
+_blas_lock = threading.Lock()
+_blas_users = 0
+_blas_limit: Any = None
+_this_thread = threading.local()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  Its own copy of BLAS must be loaded to be found.
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, so that tasks do not fight and results ignore `n_jobs`."""
+    global _blas_users, _blas_limit
+    with _blas_lock:
+        if _blas_users == 0:
+            _blas_limit = _thread_pools().limit(limits=1, user_api="blas")
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if _blas_users == 0:
+                _blas_limit.restore_original_limits()
+
+
+def stop_if_abandoned() -> None:
+    """Call between steps of a long task: Ctrl-C reaches only the main thread by itself."""
+    abandoned = getattr(_this_thread, "abandoned", None)
+    if abandoned is not None and abandoned.is_set():
+        raise KeyboardInterrupt
+
+
+def has_own_backend() -> bool:
+    """Whether the user has chosen a joblib backend other than threads, such as Dask."""
+    return type(get_active_backend(prefer="threads")[0]) is not ThreadingBackend
+
+
+def count_workers(n_jobs: int | None) -> int:
+    """Resolve `n_jobs` as joblib does, except that None means every core."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a non-zero whole number or None; got {n_jobs!r}.")
+    if n_jobs is not None and n_jobs > 0:
+        return int(n_jobs)
+    return max(1, _count_cores() + 1 + (n_jobs or -1))
+
+
+_count_cores = cache(joblib.cpu_count)
+
+
+def run_tasks(
+    task: Callable[[Item], Outcome],
+    items: Sequence[Item],
+    *,
+    n_jobs: int | None,
+    progress: bool,
+    description: str,
+) -> Iterator[Outcome]:
+    """Yield `task(item)` for each item, in order, with a progress bar once it takes a while.
+
+    `task` must pickle, and must draw random numbers only from a seed in its item. Inside a
+    task, pass `n_jobs=1` on: that always runs in the calling thread.
+    """
+    workers = min(count_workers(n_jobs), len(items))
+    if n_jobs != 1 and has_own_backend():
+        outcomes = _on_backend(task, items, n_jobs)
+    elif workers > 1:
+        outcomes = _on_threads(task, items, workers)
+    else:
+        outcomes = map(task, items)
+    if progress and len(items) > 1:
+        from tqdm import tqdm
+
+        outcomes = iter(
+            tqdm(outcomes, description, len(items), leave=False, delay=_PROGRESS_DELAY_SECONDS)
+        )
+    with single_threaded_blas():
+        yield from outcomes
+
+
+def _on_threads(
+    task: Callable[[Item], Outcome], items: Sequence[Item], workers: int
+) -> Iterator[Outcome]:
+    # joblib's own thread backend polls every 10 ms, which is longer than a small fit.
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(workers, "rccm", setattr, (_this_thread, "abandoned", abandoned))
+    try:
+        futures = deque(pool.submit(task, item) for item in items)
+        while futures:
+            yield futures.popleft().result()
+    finally:
+        abandoned.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _on_backend(
+    task: Callable[[Item], Outcome], items: Sequence[Item], n_jobs: int | None
+) -> Iterator[Outcome]:
+    streams = get_active_backend()[0].supports_return_generator
+    parallel = joblib.Parallel(n_jobs or -1, return_as="generator" if streams else "list")
+    yield from parallel(joblib.delayed(_run_remotely)(task, item) for item in items)
+
+
+def _run_remotely(task: Callable[[Item], Outcome], item: Item) -> Outcome:
+    with single_threaded_blas():
+        return task(item)

@@ -1,0 +1,1 @@
+"""The Gibbs sampler, predictive replicates and the hand-over to ArviZ."""

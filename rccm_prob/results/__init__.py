@@ -1,0 +1,1 @@
+"""The result's schema, saving and loading."""

@@ -1,0 +1,67 @@
+"""Save and load results as netCDF."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from rccm_prob.errors import InputError, name_some
+from rccm_prob.results.files import atomic_path
+from rccm_prob.results.schema import FIT_VARIABLES, FORMAT_VERSION
+
+
+def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
+    """Write a result of this package to a netCDF file, atomically and with checksums.
+
+    An existing file is replaced only once the new one is complete, and with `overwrite=False`
+    not at all.
+    """
+    if not isinstance(result, xr.Dataset) or "format_version" not in result.attrs:
+        raise InputError(
+            f"save(result, path) takes a result of this package; got {type(result).__name__} "
+            "without a format_version attribute."
+        )
+    if not overwrite and Path(path).exists():
+        raise InputError(f"{path} exists already; choose another name or pass overwrite=True.")
+    with atomic_path(path) as scratch:
+        result.drop_encoding().to_netcdf(scratch, engine="h5netcdf", encoding=_checksums(result))
+
+
+def _checksums(dataset: xr.Dataset) -> dict[Any, dict[str, bool]]:
+    return {
+        name: {"fletcher32": True}
+        for name, variable in dataset.variables.items()
+        if variable.ndim and variable.size and variable.dtype.kind in "fiub"
+    }
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a result that `save` wrote, wholly into memory."""
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise InputError(f"There is no file {path}. Give the path of a result, such as out/fit.nc.")
+    try:
+        result = xr.load_dataset(source, engine="h5netcdf").drop_encoding()
+    except MemoryError:
+        raise
+    except Exception as error:  # HDF5 reports damage through many types of exception.
+        raise InputError(
+            f"{path} is damaged or is not a netCDF result ({error}). Restore it from a copy, or "
+            "run the fit again."
+        ) from error
+    _check_format(result.attrs, path)
+    if result.attrs.get("kind") == "fit" and (absent := set(FIT_VARIABLES) - set(result.variables)):
+        raise InputError(f"{path} is an incomplete fit: it lacks {name_some(sorted(absent))}.")
+    return result
+
+
+def _check_format(attrs: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    version = str(attrs.get("format_version", ""))
+    if not version.isdecimal():
+        raise InputError(f"{path} is not an rccm-prob result: it has no format version.")
+    if int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, newer than this rccm-prob reads "
+            f"({FORMAT_VERSION}). Upgrade rccm-prob."
+        )

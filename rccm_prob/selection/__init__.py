@@ -1,0 +1,1 @@
+"""Choosing the penalties and the number of clusters."""

@@ -1,0 +1,1 @@
+"""The paper's simulator, baselines, scores and tables."""
