@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rccm_prob.errors import InputError
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 

@@ -176,7 +176,7 @@ def _as_floats(item: Any, subject: str) -> Floats:
         item = item.to_numpy(dtype=np.float64, na_value=np.nan)
     try:
         if isinstance(item, np.ma.MaskedArray):
-            item = item.astype(np.float64).filled(np.nan)
+            item = np.ma.filled(item.astype(np.float64), np.nan)
         array = np.asarray(item).astype(np.float64, order="C", casting="same_kind", copy=False)
     except (TypeError, ValueError):
         raise InputError(f"Subject {subject!r} is not a table of real numbers.") from None
