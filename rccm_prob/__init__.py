@@ -12,6 +12,7 @@ from rccm_prob.version import __version__
 if TYPE_CHECKING:
     from rccm_prob.arrays import partial_correlation
     from rccm_prob.data.cohort import Cohort
+    from rccm_prob.data.readers.read import read_cohort
     from rccm_prob.distributions.gaussian import GaussianLikelihood
     from rccm_prob.distributions.marginal import MarginalLikelihood
     from rccm_prob.distributions.wishart import Wishart, WishartMixture
@@ -26,6 +27,7 @@ _HOMES = {
     "WishartMixture": "distributions.wishart",
     "load": "results.storage",
     "partial_correlation": "arrays",
+    "read_cohort": "data.readers.read",
     "save": "results.storage",
     "simulate": "study.simulator",
 }
@@ -42,6 +44,7 @@ __all__ = [
     "__version__",
     "load",
     "partial_correlation",
+    "read_cohort",
     "save",
     "simulate",
 ]
