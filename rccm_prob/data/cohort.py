@@ -1,5 +1,6 @@
 """The `Cohort`: every subject's scan, checked, with its covariance and its labels."""
 
+import math
 from collections.abc import Mapping, Sequence
 from copy import copy
 from functools import cached_property
@@ -181,3 +182,27 @@ class Cohort:
 def as_cohort(data: "Cohort | Sequence[Any] | Mapping[Any, Any] | Any") -> Cohort:
     """Pass a `Cohort` through, or make a short-lived one that shares the caller's arrays."""
     return data if isinstance(data, Cohort) else Cohort(data, copy=False)
+
+
+def with_runs_joined(runs: Cohort, persons: Sequence[str]) -> Cohort:
+    """Join the scans of each person, each centred by itself; `persons` has one name a scan."""
+    assert runs._scans is not None
+    members: dict[str, list[int]] = {}
+    for k, person in enumerate(persons):
+        members.setdefault(person, []).append(k)
+    joined = runs.select_subjects([own[0] for own in members.values()])
+    joined.subjects = list(members)
+    joined.n_samples = np.array([runs.n_samples[own].sum() for own in members.values()])
+    joined.n_censored = np.array([runs.n_censored[own].sum() for own in members.values()])
+    joined._scans, joined._times = [], {}
+    for k, own in enumerate(members.values()):
+        centred = [moments.normalize(runs._scans[run], standardize=False) for run in own]
+        joined._scans.append(np.concatenate(centred))
+        # Runs lie further apart than the longest lag at which autocorrelation is estimated.
+        gap, start, times = math.ceil(2 * math.sqrt(joined.n_samples[k])) + 1, 0, []
+        for run in own:
+            times.append(start + runs._times.get(run, np.arange(runs.n_samples[run])))
+            start = times[-1][-1] + gap
+        joined._times[k] = np.concatenate(times)
+    joined.covariance = moments.covariances(joined._scans, joined.standardized)
+    return joined

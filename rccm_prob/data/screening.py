@@ -40,19 +40,21 @@ def screen(given: Scans, *, drop_incomplete: bool) -> CleanScans:
     _refuse_connectivity_matrices(scans, given.subjects)
     if not flags.any():
         return CleanScans(scans, times, given.rois, {})
-    dropped = _explain_drops(flags, given.subjects, given.rois)
+    dropped = explain_drops(flags, given.subjects, given.rois)
     keep = ~flags.any(axis=0)
     rois = [name for name in given.rois if name not in dropped]
     return CleanScans([scan.compress(keep, axis=1) for scan in scans], times, rois, dropped)
 
 
 def is_connectivity_matrix(table: Floats) -> bool:
-    """Whether a table is square and symmetric, as no time series is."""
-    return (
-        table.shape[0] == table.shape[1]
-        and bool(np.allclose(table, table.T, rtol=1e-4, atol=0, equal_nan=True))
-        and len(table) > 1
-    )
+    """Whether a table is square and symmetric or triangular, as no time series is."""
+    if table.shape[0] != table.shape[1] or len(table) < 2:
+        return False
+    filled = (table != 0) & ~np.isnan(table)
+    triangular = len(table) > 3 and np.triu(filled, 1).any() != np.tril(filled, -1).any()
+    # Sums in single precision leave correlations near zero unequal in their leading digits.
+    slack = 1e-6 * np.abs(table[np.isfinite(table)]).max(initial=0.0)
+    return bool(triangular or np.allclose(table, table.T, rtol=1e-4, atol=slack, equal_nan=True))
 
 
 def _refuse_connectivity_matrices(scans: list[Floats], subjects: list[str]) -> None:
@@ -81,7 +83,9 @@ def _refuse_bad_values(
         )
 
 
-def _explain_drops(flags: np.ndarray, subjects: list[str], rois: list[str]) -> dict[str, str]:
+def explain_drops(flags: np.ndarray, subjects: list[str], rois: list[str]) -> dict[str, str]:
+    """Warn of the flagged ROIs and give the reason for each, or refuse if they are too many."""
+
     def who(affected: Bools) -> str:
         return name_some(np.array(subjects)[affected], most=3)
 

@@ -1,14 +1,26 @@
 """`read_cohort`: from a pipeline's files to a `Cohort`."""
 
-import glob
-import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
+from rccm_prob.arguments import one_of
+from rccm_prob.data import checks
 from rccm_prob.data.cohort import Cohort
-from rccm_prob.errors import InputError, name_some
+from rccm_prob.data.readers import alignment, assembly, decoys, formats
+from rccm_prob.data.readers.atlas import Atlas
+from rccm_prob.data.readers.layout import put_time_first, restore_margins
+from rccm_prob.data.readers.participants import match_participants, read_participants
+from rccm_prob.data.readers.paths import find_files
+from rccm_prob.data.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan
+from rccm_prob.data.readers.subjects import identify
+from rccm_prob.data.readers.volumes import arrange_volumes
+from rccm_prob.data.tables import make_unique
+from rccm_prob.errors import InputError, name_some, warn
+
+_PROGRESS_DELAY_SECONDS = 2.0
 
 
 def read_cohort(
@@ -16,20 +28,172 @@ def read_cohort(
     *,
     rois: Any = None,
     exclude: Any = None,
+    layout: str = "auto",
+    atlas: Any = None,
+    participants: Any = None,
+    subject_column: str | None = None,
+    subject_axis: int | None = None,
+    variable: str | None = None,
+    header: bool | Literal["auto"] = "auto",
+    encoding: str | None = None,
+    ignore: Any = None,
+    join_runs: bool = False,
     standardize: bool = True,
+    n_samples: Any = None,
     progress: bool = True,
 ) -> Cohort:
-    """Read one tab- or comma-separated (time, ROI) table with a header for each subject."""
-    given = [paths] if isinstance(paths, str | os.PathLike) else paths
-    files = [Path(f) for path in given for f in sorted(glob.glob(str(path)))]  # noqa: PTH207
-    if not files:
-        raise InputError(f"No file matches {name_some(given)}.")
-    tables = []
-    for file in files:
-        with file.open() as lines:
-            separator = "\t" if "\t" in lines.readline() else ","
-        table = pd.read_csv(file, sep=separator).drop(columns="Unnamed: 0", errors="ignore")
-        table = table.drop(columns=[] if exclude is None else exclude)
-        tables.append(table if rois is None else table[list(rois)])
-    subjects = [file.stem for file in files]
-    return Cohort(tables, subjects=subjects, standardize=standardize, drop_incomplete=True)
+    """Read ROI time series from delimited text, NumPy, Excel, MATLAB, netCDF or CIFTI files.
+
+    ROIs are matched between files by name. One that is missing, NaN or constant in any subject
+    is dropped with a warning. Where a file could be read in two ways, an `InputError` says which
+    argument settles it.
+
+    Parameters
+    ----------
+    paths
+        A file, a pattern or a folder, or a list of them. A dict from subject name to any of
+        these names the subjects; otherwise names come from the paths or the files.
+    rois, exclude
+        Names of the ROIs to keep, in order, or to leave out.
+    layout
+        "auto", "time_by_roi" or "roi_by_time".
+    atlas
+        A table (path or DataFrame) or list of ROI names, with optional coordinates. It names
+        nameless columns and becomes `roi_info`.
+    participants
+        A table (path or DataFrame) with one row a subject. It becomes `subject_info`.
+    subject_column
+        The column that names subjects in a long table, if it has an unusual name.
+    subject_axis
+        The axis of a 3-D array that runs over subjects, where that is unclear.
+    variable
+        The array to read from a .mat, .npz or netCDF file, or the sheet of a workbook.
+    header
+        Whether tables start with a row of names: "auto", True or False.
+    encoding
+        The code page of text that is not Unicode, such as "cp1250".
+    ignore
+        Patterns of matched files to leave out.
+    join_runs
+        Join each person's runs, each centred by itself. Otherwise each run counts as a subject,
+        with a warning.
+    standardize
+        Scale each ROI of each subject to unit variance.
+    n_samples
+        Says that the files are correlation or covariance matrices from this many volumes: one
+        number, or one a subject.
+    progress
+        Show a progress bar if reading takes a while.
+    """
+    one_of("layout", layout, ("auto", TIME_BY_ROI, ROI_BY_TIME))
+    _check_arguments(header, encoding, subject_axis)
+    matrices = n_samples is not None
+    if matrices and join_runs:
+        raise InputError("join_runs needs time series, but n_samples says the files are matrices.")
+    files, given_names = _find(paths, ignore, [atlas, participants])
+    options = Options(
+        header=None if header == "auto" else bool(header),
+        encoding=encoding,
+        variable=variable,
+        subject_column=subject_column,
+        subject_axis=subject_axis,
+        exclude=tuple(alignment.as_names("exclude", exclude)),
+        only_file=len(files) == 1,
+    )
+    atlas = None if atlas is None else Atlas(atlas, options)
+    participants = None if participants is None else read_participants(participants, options)
+
+    files = decoys.drop_by_name(files, options.notes, matrices=matrices)
+    scans = decoys.drop_by_content(_read_files(files, options, progress), options.notes)
+    identities = identify(scans, given_names)
+    scans = restore_margins(scans)
+    if matrices:
+        scans = [assembly.as_matrix(scan) for scan in scans]
+    else:
+        assembly.refuse_matrices(scans)
+        scans = put_time_first(scans, layout, None if atlas is None else len(atlas))
+        scans = [arrange_volumes(scan, options.notes) for scan in scans]
+    options.notes.issue()
+
+    aligned = alignment.align(scans)
+    roi_info = scans[0].roi_info
+    if atlas is not None:
+        names, roi_info = atlas.describe(aligned.names, len(aligned.columns[0]))
+        aligned, roi_info = aligned._replace(names=names), roi_info.set_axis(make_unique(names))
+    chosen = alignment.choose(aligned, rois, options.exclude, options.notes.columns_set_aside)
+    checks.check_size(len(scans), len(chosen))
+    columns = [own[list(chosen.values())] for own in aligned.columns]
+    if matrices:
+        cohort = assembly.from_matrices(
+            scans, columns, identities, [*chosen], n_samples, standardize
+        )
+    else:
+        cohort = assembly.from_series(scans, columns, identities, [*chosen], join_runs, standardize)
+
+    persons = [identity.person for identity in identities]
+    traits = [scan.subject_info for scan in scans]
+    if join_runs:
+        first = dict(zip(reversed(persons), reversed(traits), strict=True))
+        persons, traits = cohort.subjects, [first[person] for person in cohort.subjects]
+    subject_info = pd.DataFrame(traits, index=cohort.subjects)
+    if participants is not None:
+        listed = match_participants(participants, persons, options).set_axis(cohort.subjects)
+        subject_info = listed.join(subject_info.drop(columns=listed.columns, errors="ignore"))
+    cohort.subject_info = subject_info if len(subject_info.columns) else None
+    cohort.roi_info = _roi_info(roi_info, cohort.rois, from_atlas=atlas is not None)
+    return cohort
+
+
+def _check_arguments(header: Any, encoding: Any, subject_axis: Any) -> None:
+    if not isinstance(header, bool) and header != "auto":
+        raise InputError(f"header must be 'auto', True or False; got {header!r}.")
+    if subject_axis not in (None, -1, 0, 1, 2):
+        raise InputError(f"subject_axis must be 0, 1 or 2; got {subject_axis!r}.")
+    try:
+        "a".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"encoding {encoding!r} is unknown; try one such as 'cp1252'.") from None
+
+
+def _find(paths: Any, ignore: Any, side_tables: list[Any]) -> tuple[list[Path], dict[Path, str]]:
+    """The files, and the subject of each if the user has named them."""
+    if not isinstance(paths, Mapping) or not paths:
+        return find_files(paths, ignore, side_tables), {}
+    names: dict[Path, str] = {}
+    for name, own in paths.items():
+        for file in find_files(own, ignore, side_tables):
+            if names.setdefault(file, str(name)) != str(name):
+                raise InputError(f"paths gives {file} to both {names[file]!r} and {name!r}.")
+    return list(names), names
+
+
+def _read_files(files: list[Path], options: Options, progress: bool) -> list[Scan]:
+    from tqdm import tqdm
+
+    if len(files) > checks.MAX_SUBJECTS:
+        raise InputError(f"{len(files):,} files is over the limit of {checks.MAX_SUBJECTS:,}.")
+    sizes = [file.stat().st_size for file in files]
+    scans: list[Scan] = []
+    with tqdm(
+        files, "Reading", leave=False, delay=_PROGRESS_DELAY_SECONDS, disable=not progress
+    ) as bar:
+        for file in bar:
+            is_first = not scans
+            scans += formats.read_file(file, options)
+            if is_first:
+                expansion = sum(scan.values.nbytes for scan in scans) / sizes[0]
+                checks.check_memory(2 * expansion * sum(sizes[1:]), f"Reading {len(files):,} files")
+    options.notes.issue()
+    return scans
+
+
+def _roi_info(table: pd.DataFrame | None, rois: list[str], from_atlas: bool) -> pd.DataFrame | None:
+    if table is None or not len(table.columns):
+        return None
+    table = table.set_axis(make_unique(table.index)).reindex(rois)
+    if from_atlas and len(unmatched := table.index[table.isna().all(axis=1)]):
+        warn(
+            f"atlas has no single row for ROIs {name_some(unmatched)}: their names are absent "
+            "from it or repeat. Their coordinates are left empty."
+        )
+    return table

@@ -1,0 +1,140 @@
+"""Decide which axis of each table is time."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from rccm_prob.arrays import Floats
+from rccm_prob.data.readers import words
+from rccm_prob.data.readers.cells import is_numeral
+from rccm_prob.data.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Scan
+from rccm_prob.errors import InputError
+
+SMOOTH = 0.2
+"""A lag-1 correlation, or a lead in it, that noise does not reach."""
+
+_SHORTEST_MEASURABLE = 20
+_SHORTEST_USUAL_SCAN = 50
+_SCANS_EXAMINED = 20
+
+
+def restore_margins(scans: list[Scan]) -> list[Scan]:
+    """Put back blank edge columns that only some files have: those are ROIs with no data."""
+    bare = [scan for scan in scans if scan.columns is None]
+    if len({scan.values.shape[1] + sum(scan.margins) for scan in bare}) != 1:
+        return scans
+    shared = np.min([scan.margins for scan in bare], axis=0)
+    for scan in bare:
+        if (extra := scan.margins - shared).any():
+            scan.values = np.pad(scan.values, [(0, 0), tuple(extra)], constant_values=np.nan)
+    return scans
+
+
+def put_time_first(scans: list[Scan], layout: str, atlas_size: int | None) -> list[Scan]:
+    layouts = [
+        TIME_BY_ROI if scan.oriented else layout if layout != "auto" else _from_labels(scan)
+        for scan in scans
+    ]
+    if unsure := [scan for scan, known in zip(scans, layouts, strict=True) if known is None]:
+        inferred = _from_numbers(unsure, atlas_size)
+        layouts = [known or inferred for known in layouts]
+    return [
+        replace(scan.transposed() if found == ROI_BY_TIME else scan, oriented=True)
+        for scan, found in zip(scans, layouts, strict=True)
+    ]
+
+
+def _from_labels(scan: Scan) -> str | None:
+    across, down = _what_labels_name(scan.columns), _what_labels_name(scan.rows)
+    if scan.layout or across == down:
+        return scan.layout
+    return TIME_BY_ROI if across == "rois" or down == "times" else ROI_BY_TIME
+
+
+def _what_labels_name(labels: list[str] | None) -> str | None:
+    if labels is None or all(is_numeral(label) or label == "nan" for label in labels):
+        return None
+    if all(re.match(r"\d+(?:[-:/]\d| days)", label) for label in labels):
+        return "times"
+    numbering = words.numbering(labels)
+    if numbering is None:
+        return "rois"
+    stem = numbering[0]
+    return "times" if stem in words.TIME else None if stem in words.DEFAULT_COLUMN else "rois"
+
+
+def _from_numbers(scans: list[Scan], atlas_size: int | None) -> str:
+    heights, widths = ({scan.values.shape[axis] for scan in scans} for axis in (0, 1))
+    sample = [scan.values for scan in scans[:: max(1, len(scans) // _SCANS_EXAMINED)]]
+    signs = {
+        TIME_BY_ROI: _signs_of_time_down(sample, heights, widths, atlas_size),
+        ROI_BY_TIME: _signs_of_time_down([t.T for t in sample], widths, heights, atlas_size),
+    }
+    lengths = {TIME_BY_ROI: (min(heights), max(widths)), ROI_BY_TIME: (min(widths), max(heights))}
+    favoured = [layout for layout, found in signs.items() if found]
+    if len(favoured) == 1:
+        found, (n_volumes, n_rois) = signs[favoured[0]], lengths[favoured[0]]
+        # A varying length alone may be a missing ROI; a short smooth axis may be ordered ROIs.
+        alone = found != ["varies"] and n_volumes >= _SHORTEST_USUAL_SCAN
+        if n_volumes > n_rois or len(found) > 1 or alone:
+            return favoured[0]
+    n_volumes, n_rois = lengths[TIME_BY_ROI]
+    # With too few columns for a scan, the usual layout holds.
+    narrow = n_rois < _SHORTEST_USUAL_SCAN and n_volumes >= 2 * n_rois
+    if narrow and signs[ROI_BY_TIME] in ([], ["varies"]):
+        return TIME_BY_ROI
+    n_rows, n_columns = scans[0].values.shape
+    raise InputError(
+        f"{scans[0].source} has {n_rows} rows and {n_columns} columns, and neither names, shapes "
+        "nor autocorrelation show clearly which are time points. Give layout='time_by_roi' if "
+        "rows are, or layout='roi_by_time' if columns are."
+    )
+
+
+def _signs_of_time_down(
+    tables: list[Floats], heights: set[int], widths: set[int], atlas_size: int | None
+) -> list[str]:
+    def usual(measures: list[float]) -> float:
+        known = [measure for measure in measures if np.isfinite(measure)]
+        return float(np.median(known)) if known else 0.0
+
+    tables = [_complete_part(table) for table in tables]
+    down = usual([lag_one_correlation(table) for table in tables])
+    across = usual([lag_one_correlation(table.T) for table in tables])
+    signs = {
+        "varies": len(heights) > 1 and len(widths) == 1,
+        "atlas": widths == {atlas_size} != heights,
+        "smooth": down > SMOOTH + max(across, 0.0),
+        "baselines": usual([_has_column_baselines(table) for table in tables]) > 0.5,
+    }
+    return [sign for sign, present in signs.items() if present]
+
+
+def _complete_part(table: Floats) -> Floats:
+    """The table without the rows and columns that have gaps or no signal."""
+    usable = np.abs(table) < 1e100
+    signal = usable & (table != 0)
+    rows, columns = signal.any(axis=1), signal.any(axis=0)
+    return table[rows][:, columns & usable[rows].all(axis=0)]
+
+
+def lag_one_correlation(table: Floats) -> float:
+    """The correlation of each row with the next, once row and column means are removed."""
+    table = _complete_part(table)
+    if len(table) < _SHORTEST_MEASURABLE or table.shape[1] < 2:
+        return np.nan
+    centred = table - table.mean(axis=0)
+    centred -= centred.mean(axis=1, keepdims=True)
+    total = float((centred**2).sum())
+    return float((centred[1:] * centred[:-1]).sum()) / total if total else np.nan
+
+
+def _has_column_baselines(table: Floats) -> float:
+    """Whether columns were centred, or differ in level far more than they fluctuate, as ROIs do."""
+    if min(table.shape) < 3:
+        return np.nan
+    within, means = table.std(axis=0).mean(), table.mean(axis=0)
+    if np.abs(means).max() < 1e-3 * within:
+        return float(np.abs(table.mean(axis=1)).max() > 1e-2 * within)
+    return float(means.std() > 10 * within)

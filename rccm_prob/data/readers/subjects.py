@@ -1,0 +1,169 @@
+"""Say whose each scan is, from BIDS entities or from the part of the path that differs."""
+
+import os
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+from rccm_prob.data.readers.paths import stem
+from rccm_prob.data.readers.scan import Scan
+from rccm_prob.errors import InputError, name_some, warn
+
+_SUBJECT = re.compile(r"(?<![^\W_])sub-[^_./]+|(?<=ROI_)Subject\d+")
+_RUN = re.compile(
+    r"(?<![^\W_])(?:(?:ses|task|acq|dir|run)-[^\W_]+|(?:run|ses|sess|session)[-_]?\d+(?![^\W_]))"
+    r"|(?<=\d)run\d+|(?<=_)REST\d(?:_LR|_RL)?",
+    re.IGNORECASE,
+)
+
+
+class Identity(NamedTuple):
+    person: str
+    run: str
+    """What tells this scan from the person's others; may be empty."""
+
+
+class _Place(NamedTuple):
+    """A path with the marks of its run taken out."""
+
+    folders: tuple[str, ...]
+    name: str
+    run: str
+
+
+def identify(scans: list[Scan], given: dict[Path, str]) -> list[Identity]:
+    """The owner of each scan. `given` has the names that the user chose for files."""
+    files = list(dict.fromkeys(scan.path for scan in scans))
+    places = dict(zip(files, _places(files), strict=True))
+    unnamed = {scan.path: places[scan.path] for scan in scans if scan.subject is None}
+    persons = given or _name_persons(unnamed)
+    shared = Counter(scan.path for scan in scans if scan.subject is not None)
+    identities = []
+    for scan in scans:
+        run = places[scan.path].run or (stem(scan.path) if given else "")
+        if given and shared[scan.path] <= 1:
+            person = given[scan.path]
+        else:
+            person = scan.subject or persons[scan.path]
+        identities.append(Identity(person, "_".join(filter(None, [run, scan.run]))))
+    _refuse_doubles(scans, identities)
+    return identities
+
+
+def _places(files: list[Path]) -> list[_Place]:
+    paths = [Path(os.path.normpath(file.absolute())) for file in files]
+    shared = _shared_start([path.parent.parts for path in paths])
+    places = []
+    for path in paths:
+        parts = [unicodedata.normalize("NFC", p) for p in (*path.parent.parts[shared:], stem(path))]
+        run = "_".join(dict.fromkeys(mark for part in parts for mark in _RUN.findall(part)))
+        *folders, name = (re.sub("__+", "_", _RUN.sub("", part)).strip("_-. ") for part in parts)
+        places.append(_Place(tuple(filter(None, folders)), name, run))
+    return places
+
+
+def _name_persons(places: dict[Path, _Place]) -> dict[Path, str]:
+    labels = {file: _bids_label(place) for file, place in places.items()}
+    labelled = {file: label for file, label in labels.items() if label}
+    others = {file: place for file, place in places.items() if file not in labelled}
+    names = _name_by_difference(others) if others else {}
+    by_label = defaultdict(list)
+    for file, label in labelled.items():
+        by_label[label].append(file)
+    reused = []
+    for label, files in by_label.items():
+        homes = {file: _above(places[file], label) for file in files}
+        for home in set(homes.values()):
+            _refuse_other_kinds([file for file in files if homes[file] == home], places, label)
+        if len(distinct := list(dict.fromkeys(homes.values()))) > 1:
+            reused.append(label)
+        prefixes = dict(zip(distinct, _differing_parts(distinct), strict=True))
+        names.update({file: "_".join([*prefixes[homes[file]], label]) for file in files})
+    if reused:
+        warn(
+            f"{name_some(reused)} occur in more than one folder, and are taken as different "
+            "people, named with the folder. If they are the same people, read one folder."
+        )
+    return names
+
+
+def _bids_label(place: _Place) -> str | None:
+    found = (_SUBJECT.search(part) for part in (place.name, *reversed(place.folders)))
+    return next((match[0].rstrip("- ") for match in found if match), None)
+
+
+def _above(place: _Place, label: str) -> tuple[str, ...]:
+    """The folders above the subject's own."""
+    own = next((k for k, folder in enumerate(place.folders) if label in folder), None)
+    return place.folders[:own]
+
+
+def _refuse_other_kinds(files: list[Path], places: dict[Path, _Place], label: str) -> None:
+    """A person's files may differ in run, session and task, but not in atlas or processing."""
+    first = places[files[0]]
+    for file in files[1:]:
+        place = places[file]
+        # XCP-D names a file of concatenated runs like the runs, less their run entity.
+        concatenated = any(
+            re.sub(r"_?run-[^_]+", "", a.run).strip("_") == b.run != a.run
+            for a, b in ((first, place), (place, first))
+        )
+        if (place.folders, place.name) != (first.folders, first.name) or concatenated:
+            raise InputError(
+                f"{files[0]} and {file} are both of {label}, but are not two runs. Choose one "
+                "kind of file with a narrower pattern or with ignore."
+            )
+
+
+def _name_by_difference(places: dict[Path, _Place]) -> dict[Path, str]:
+    distinct = list(dict.fromkeys((place.folders, place.name) for place in places.values()))
+    if len(distinct) == 1:
+        return {file: distinct[0][1] or file.absolute().parent.name for file in places}
+    pieces = _differing_parts([tuple(name.split("_")) for _, name in distinct])
+    names = ["_".join(piece) for piece in pieces]
+    if not all(names):
+        names = [name if len(set(names)) > 1 else "" for _, name in distinct]
+    if len(set(names)) < len(names) or not all(names):
+        folders = _differing_parts([folders for folders, _ in distinct])
+        names = [
+            "_".join(filter(None, [*folder, name])) or own
+            for folder, name, (_, own) in zip(folders, names, distinct, strict=True)
+        ]
+    if len(set(names)) < len(names) or not all(names):
+        names = ["/".join([*folders, name]) or "." for folders, name in distinct]
+    named = dict(zip(distinct, names, strict=True))
+    return {file: named[place.folders, place.name] for file, place in places.items()}
+
+
+def _shared_start(sequences: list[tuple[str, ...]]) -> int:
+    """How many leading items all the sequences have in common."""
+    columns = enumerate(zip(*sequences, strict=False))
+    return next((k for k, items in columns if len(set(items)) > 1), min(map(len, sequences)))
+
+
+def _differing_parts(sequences: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Each sequence without the start and the end that all of them share."""
+    start = _shared_start(sequences)
+    end = _shared_start([sequence[start:][::-1] for sequence in sequences])
+    return [sequence[start : len(sequence) - end] for sequence in sequences]
+
+
+def _refuse_doubles(scans: list[Scan], identities: list[Identity]) -> None:
+    seen: dict[Identity, Scan] = {}
+    for scan, identity in zip(scans, identities, strict=True):
+        if (other := seen.setdefault(identity, scan)) is not scan:
+            raise InputError(
+                f"{other.source} and {scan.source} are both subject {identity.person!r}. If they "
+                "are one scan twice, choose one with a narrower pattern or with ignore; if they "
+                "are runs, put run-1 and run-2 in the files' names."
+            )
+
+
+def name_scans(identities: list[Identity]) -> list[str]:
+    """The person's name, with the run added where the person has several."""
+    counts = Counter(person for person, _ in identities)
+    return [
+        f"{person}_{run}" if counts[person] > 1 and run else person for person, run in identities
+    ]
