@@ -10,6 +10,7 @@ from rccm_prob.errors import FitError, InputError, RCCMWarning
 from rccm_prob.version import __version__
 
 if TYPE_CHECKING:
+    from rccm_prob.api import fit
     from rccm_prob.arrays import partial_correlation
     from rccm_prob.data.cohort import Cohort
     from rccm_prob.data.readers.read import read_cohort
@@ -25,6 +26,7 @@ _HOMES = {
     "MarginalLikelihood": "distributions.marginal",
     "Wishart": "distributions.wishart",
     "WishartMixture": "distributions.wishart",
+    "fit": "api",
     "load": "results.storage",
     "partial_correlation": "arrays",
     "read_cohort": "data.readers.read",
@@ -42,6 +44,7 @@ __all__ = [
     "Wishart",
     "WishartMixture",
     "__version__",
+    "fit",
     "load",
     "partial_correlation",
     "read_cohort",

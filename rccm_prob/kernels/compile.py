@@ -1,14 +1,17 @@
 """How every kernel is compiled: serial, without the GIL or allocation, and cached on disk."""
 
 import hashlib
+import re
 import sys
 import threading
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import overload
 
 # Fused multiply-add and reordered sums let loops vectorise; NaN and infinity stay visible.
 OPTIONS: dict[str, Any] = {
@@ -19,16 +22,25 @@ OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+_SUBROUTINE_OPTIONS: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True}
+_KERNEL_IMPORT = re.compile(r"^from rccm_prob\.kernels(?:\.(\w+) import| import ([\w, ]+))", re.M)
 
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-SOURCE_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
+
+@cache
+def source_digest(module: Path) -> str:
+    """A digest of a module and of every module beside it that it imports, however indirectly."""
+    source = module.read_text(encoding="utf-8")
+    names = re.findall(r"\w+", " ".join(map(" ".join, _KERNEL_IMPORT.findall(source))))
+    siblings = [module.with_name(f"{name}.py") for name in names]
+    imported = "".join(source_digest(path) for path in siblings if path.is_file())
+    return hashlib.sha256((source + imported).encode()).hexdigest()[:10]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point, to be called from Python."""
     # numba's cache misses edits to a callee in another file. It names its files after the
-    # function, so a digest of every kernel's source in the name closes that gap.
-    function.__qualname__ += f"_{SOURCE_DIGEST}"
+    # function, so a digest of the callees' source in the name closes that gap.
+    function.__qualname__ += f"_{source_digest(Path(function.__code__.co_filename))}"
     try:
         return numba.njit(cache=True, **OPTIONS)(function)
     except RuntimeError:  # No folder is writable: compile in every process.
@@ -37,7 +49,20 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call; it is cached as part of them."""
-    return numba.njit(**OPTIONS | {"no_cpython_wrapper": True})(function)
+    return numba.njit(**_SUBROUTINE_OPTIONS)(function)
+
+
+def chosen_by_type(choose: Callable[[Any], Callable[..., Any]]) -> Any:
+    """A subroutine whose body `choose` picks, when compiling, by the first argument's type."""
+
+    def stand_in(*arguments: Any) -> Any:
+        raise TypeError("only kernels can call this")
+
+    @overload(stand_in, jit_options=OPTIONS, strict=False)
+    def _implement(*kinds: Any) -> Callable[..., Any]:
+        return choose(kinds[0])
+
+    return stand_in
 
 
 class _CompileNotice(event.Listener):

@@ -1,0 +1,80 @@
+"""Low-dimensional views of the subjects, in which starts and splits are sought."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rccm_prob.arrays import Floats, Ints, batches, unit_diagonal
+from rccm_prob.parallel import stop_if_abandoned
+
+SUBSAMPLE = 500
+"""Steps that are quadratic in subjects see at most this many."""
+_COMPONENTS = 20
+_CLIPPED_QUANTILE = 0.5
+
+
+def canonical_order(covariance: Floats) -> Ints:
+    """An order of subjects that depends on their data alone, not on how subjects or ROIs came."""
+    count, p, _ = covariance.shape
+    keys = [(unit_diagonal(covariance[batch]) ** 2).sum(axis=(1, 2)) for batch in batches(count, p)]
+    return np.argsort(np.concatenate(keys), kind="stable")
+
+
+def subsample(order: Ints) -> Ints:
+    return order[np.linspace(0, len(order) - 1, min(len(order), SUBSAMPLE)).round().astype(int)]
+
+
+def embed(view: str, shrunk: Floats, centre: Floats, order: Ints) -> Floats:
+    """Principal component scores (subject, component) of shrunk precision matrices."""
+    count, p, _ = shrunk.shape
+    rows, columns = np.triu_indices(p, 1)
+    transform = _transform(view, centre)
+
+    def features(subjects: Ints) -> Floats:
+        out = np.empty((len(subjects), len(rows)))
+        for batch in batches(len(subjects), p):
+            stop_if_abandoned()
+            out[batch] = transform(shrunk[subjects[batch]])[:, rows, columns]
+        return out
+
+    chosen = subsample(order)
+    sample = features(chosen)
+    sample -= (middle := sample.mean(axis=0))
+    radius = np.quantile(np.linalg.norm(sample, axis=1), _CLIPPED_QUANTILE)
+
+    def pull_in(centred: Floats) -> Floats:
+        # An outlier keeps its direction but not its distance, so it cannot lead a component.
+        centred *= radius / np.maximum(
+            np.linalg.norm(centred, axis=1, keepdims=True), radius + 1e-300
+        )
+        return centred
+
+    axes = _principal_axes(pull_in(sample))
+    scores = np.empty((count, axes.shape[1]))
+    scores[chosen] = sample @ axes
+    rest = np.setdiff1d(order, chosen)
+    for batch in batches(len(rest), p):
+        scores[rest[batch]] = pull_in(features(rest[batch]) - middle) @ axes
+    return scores
+
+
+def _transform(view: str, centre: Floats) -> Callable[[Floats], Floats]:
+    if view == "partial":
+        return unit_diagonal
+    if view == "correlation":
+        return lambda precisions: unit_diagonal(np.linalg.inv(precisions))
+    values, vectors = np.linalg.eigh(centre)
+    whiten = vectors / np.sqrt(values) @ vectors.T
+
+    def tangent(precisions: Floats) -> Floats:
+        values, vectors = np.linalg.eigh(whiten @ precisions @ whiten)
+        return vectors * np.log(values)[:, None, :] @ vectors.transpose(0, 2, 1)
+
+    return tangent
+
+
+def _principal_axes(sample: Floats) -> Floats:
+    if sample.shape[1] <= len(sample):
+        return np.linalg.eigh(sample.T @ sample)[1][:, : -_COMPONENTS - 1 : -1]
+    axes = sample.T @ np.linalg.eigh(sample @ sample.T)[1][:, : -_COMPONENTS - 1 : -1]
+    return axes / np.maximum(np.linalg.norm(axes, axis=0), 1e-300)

@@ -1,0 +1,90 @@
+"""Relabellings that plain EM would not reach. They are proposals: the caller tests them."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from rccm_prob.arrays import Bools, Floats, Ints
+from rccm_prob.ecm.conditionals import Conditionals
+from rccm_prob.ecm.model import Model
+from rccm_prob.ecm.solver import Solution
+
+SMALLEST_CLUSTER = 3
+_SPLITS_TRIED = 2
+_LLOYD_STEPS = 5
+
+
+def reassignments(model: Model, solution: Solution) -> Iterator[Ints]:
+    """Move the subjects that only their own share of their cluster's matrix holds in place.
+
+    Leaving one cluster and joining another changes the objective by the subject's score
+    averaged along the way, so each subject is scored at half weight in every cluster. All who
+    gain move first, and failing that the quarter who gain most.
+    """
+    scores = Conditionals.at(model, solution).log_joint(share=0.5)
+    labels, wanted = solution.labels, scores.argmax(axis=1)
+    gain = scores.max(axis=1) - scores[np.arange(len(labels)), labels]
+    # EM itself weighs subjects that it is unsure of.
+    gain[solution.responsibility.max(axis=1) < 0.9] = 0
+    movers = np.argsort(-gain)[: np.count_nonzero(gain > 0)]
+    for count in sorted({len(movers), -(-len(movers) // 4)} - {0}, reverse=True):
+        moved = labels.copy()
+        moved[movers[:count]] = wanted[movers[:count]]
+        if is_no_smaller(moved, labels):
+            yield moved
+
+
+def splits_and_merges(labels: Ints, scores: Floats) -> Iterator[Ints]:
+    """Merge two clusters and split one, most promising first by scatter in `scores`."""
+    n_clusters = labels.max() + 1
+    members = [labels == g for g in range(n_clusters)]
+    splits = [_split(scores, inside) for inside in members]
+    costs = {
+        (a, b): _separation(scores[members[a]], scores[members[b]])
+        for a, b in combinations(range(n_clusters), 2)
+    }
+    candidates = []
+    for (a, b), cost in sorted(costs.items(), key=lambda item: item[1])[:n_clusters]:
+        options = [splits[c] for c in range(n_clusters) if c not in (a, b)]
+        for gain, half in [*options, _split(scores, members[a] | members[b])]:
+            moved = np.where(half, b, np.where(members[b], a, labels))
+            if is_no_smaller(moved, labels) and not same_partition(moved, labels):
+                candidates.append((cost - gain, moved))
+    candidates.sort(key=lambda candidate: candidate[0])
+    yield from (moved for _, moved in candidates[:_SPLITS_TRIED])
+
+
+def same_partition(first: Ints, second: Ints) -> bool:
+    pairs = np.unique(first * (second.max() + 1) + second)
+    return len(pairs) == len(np.unique(first)) == len(np.unique(second))
+
+
+def is_no_smaller(moved: Ints, labels: Ints) -> bool:
+    """A move may not make a cluster out of one or two outlying subjects."""
+    sizes = np.bincount(labels)
+    return bool(
+        np.bincount(moved, minlength=len(sizes)).min() >= min(SMALLEST_CLUSTER, sizes.min())
+    )
+
+
+def _separation(one: Floats, other: Floats) -> float:
+    """The scatter that merging two groups would add."""
+    gap = one.mean(axis=0) - other.mean(axis=0)
+    return float(gap @ gap * len(one) * len(other) / (len(one) + len(other)))
+
+
+def _split(scores: Floats, inside: Bools) -> tuple[float, Bools]:
+    """Two-means from a cut across the main axis: the scatter removed, and one of the halves."""
+    points = scores[inside] - scores[inside].mean(axis=0)
+    side = points @ np.linalg.eigh(points.T @ points)[1][:, -1] > 0
+    half = np.zeros_like(inside)
+    for _ in range(_LLOYD_STEPS):
+        if side.all() or not side.any():
+            return 0.0, half
+        one, other = points[side].mean(axis=0), points[~side].mean(axis=0)
+        side, before = (points - (one + other) / 2) @ (one - other) > 0, side
+        if (side == before).all():
+            break
+    half[inside] = before
+    return _separation(points[before], points[~before]), half

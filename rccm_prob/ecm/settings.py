@@ -1,0 +1,153 @@
+"""The arguments of a fit, checked against the cohort."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rccm_prob.arguments import number, one_of, whole_number
+from rccm_prob.arrays import Floats, Ints, diagonal
+from rccm_prob.data import checks
+from rccm_prob.data.cohort import Cohort
+from rccm_prob.ecm import starts
+from rccm_prob.ecm.solver import Control
+from rccm_prob.errors import InputError
+
+METHODS = ("marginal", "joint")
+DEFAULT_STARTS = 10
+_VARIANCE_RANGE = 1e25
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    n_clusters: int
+    lambda1: float | None
+    lambda2: float | None
+    lambda3: float | None
+    n: Floats
+    """The sample size of each subject in the likelihood."""
+    effective_n: str
+    fdr: float
+    n_starts: int
+    init: str
+    labels: Ints | None
+    moves: bool
+    control: Control
+    seed: int
+
+
+def make_settings(
+    cohort: Cohort,
+    n_clusters: Any,
+    *,
+    method: Any = "marginal",
+    lambda1: Any = None,
+    lambda2: Any = None,
+    lambda3: Any = None,
+    effective_n: Any = None,
+    fdr: Any = 0.05,
+    n_starts: Any = None,
+    init: Any = "auto",
+    moves: bool = True,
+    stop: Any = "residual",
+    tol: Any = 1e-6,
+    max_iter: Any = 1000,
+    seed: Any = 0,
+) -> Settings:
+    method = one_of("method", method, METHODS)
+    n_clusters = _check_counts(cohort, n_clusters)
+    if lambda2 is not None and (lambda2 := number("lambda2", lambda2)) <= cohort.n_rois - 1:
+        raise InputError(
+            f"lambda2 must exceed the number of ROIs minus one ({cohort.n_rois - 1}) for the "
+            f"Wishart to exist; got {lambda2:g}."
+        )
+    if effective_n is None:
+        effective_n = "nominal" if method == "joint" else "auto"
+    n = sample_sizes(cohort, effective_n)
+    if method == "joint":
+        check_joint_sizes(cohort, n, lambda2)
+    _check_scale(cohort)
+    paper_rule = one_of("stop", stop, ("residual", "paper")) == "paper"
+    if paper_rule and method != "joint":
+        raise InputError("stop='paper' is the rule of the paper's estimator; add method='joint'.")
+    labels = None
+    if init is None or isinstance(init, str):
+        init = one_of("init", init or "auto", starts.KINDS)
+        init = "ward" if init == "auto" and method == "joint" else init
+    else:
+        init, labels = "user", starts.user_labels(init, cohort.subjects, n_clusters)
+    if n_starts is None:
+        n_starts = 1 if n_clusters == 1 else DEFAULT_STARTS
+    return Settings(
+        method,
+        n_clusters,
+        None if lambda1 is None else number("lambda1", lambda1, least=0),
+        lambda2,
+        None if lambda3 is None else number("lambda3", lambda3, least=0),
+        n,
+        effective_n if isinstance(effective_n, str) else "given",
+        number("fdr", fdr, above=0, below=1),
+        whole_number("n_starts", n_starts),
+        init,
+        labels,
+        bool(moves) and method == "marginal",
+        Control(number("tol", tol, above=0), whole_number("max_iter", max_iter), True, paper_rule),
+        resolve_seed(seed),
+    )
+
+
+def resolve_seed(seed: Any) -> int:
+    """None draws a fresh seed, which the result then records."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**31))
+    return whole_number("seed", seed, least=0)
+
+
+def sample_sizes(cohort: Cohort, effective_n: Any) -> Floats:
+    if not isinstance(effective_n, str):
+        return checks.per_subject("effective_n", effective_n, cohort.subjects, least=1)
+    if one_of("effective_n", effective_n, ("auto", "nominal")) == "auto" and cohort.has_series:
+        return cohort.temporal.n_effective.copy()
+    return cohort.n_samples.astype(np.float64)
+
+
+def check_joint_sizes(cohort: Cohort, n: Floats, lambda2: float | None) -> None:
+    p, shortest = cohort.n_rois, int(n.argmin())
+    if lambda2 is not None and n[shortest] + lambda2 - p - 1 <= 0:
+        raise InputError(
+            f"Subject {cohort.subjects[shortest]!r} has sample size {n[shortest]:g}, so lambda2 "
+            f"must exceed {p + 1 - n[shortest]:g}; got {lambda2:g}."
+        )
+    if n.mean() <= p + 1:
+        raise InputError(
+            f"The objective of method='joint' has no minimum unless the mean sample size "
+            f"({n.mean():.0f}) exceeds the number of ROIs plus one ({p + 1}). Use "
+            "method='marginal', or fewer ROIs."
+        )
+
+
+def _check_counts(cohort: Cohort, n_clusters: Any) -> int:
+    if isinstance(n_clusters, range | list | tuple):
+        raise InputError("n_clusters must be one number; select_n_clusters compares several.")
+    count = whole_number("n_clusters", n_clusters)
+    if len(cohort) < 2:
+        raise InputError(
+            f"The cohort has only one subject, {cohort.subjects[0]!r}; a fit needs at least two."
+        )
+    if count > len(cohort):
+        raise InputError(
+            f"n_clusters is {count}, more than the {len(cohort)} subjects. Ask for fewer clusters."
+        )
+    return count
+
+
+def _check_scale(cohort: Cohort) -> None:
+    variances = diagonal(cohort.covariance)
+    extreme = (variances > _VARIANCE_RANGE) | (variances < 1 / _VARIANCE_RANGE)
+    if extreme.any():
+        k, j = np.argwhere(extreme)[0]
+        raise InputError(
+            f"ROI {cohort.rois[j]!r} of subject {cohort.subjects[k]!r} has variance "
+            f"{variances[k, j]:.3g}, too extreme to compute with. Standardise or rescale the data."
+        )

@@ -1,0 +1,155 @@
+"""The ECM loop of both estimators."""
+
+import math
+from typing import Any, NamedTuple
+
+from rccm_prob.arrays import Floats, Ints
+from rccm_prob.kernels.acceleration import History, extrapolate, remember, unpack
+from rccm_prob.kernels.compile import chosen_by_type, kernel, subroutine
+from rccm_prob.kernels.covariance_lasso import minimise
+from rccm_prob.kernels.joint import evaluate_joint
+from rccm_prob.kernels.linalg import copy
+from rccm_prob.kernels.marginal import evaluate_marginal
+from rccm_prob.kernels.state import (
+    COUNT,
+    DF,
+    INFORMATION,
+    OBJECTIVE,
+    RESIDUAL,
+    STIFFNESS,
+    JointScratch,
+    Point,
+    Problem,
+)
+from rccm_prob.kernels.workspace import LassoScratch
+
+RUNNING, CONVERGED, STALLED, EMPTY_CLUSTER, BREAKDOWN = range(5)
+CURRENT, ITERATION, REMEMBERED, EVALUATIONS = range(4)
+"""Positions in `Run.counters`."""
+
+_EMPTY = 1e-8
+_KEPT = 0.7
+_MIXED, _STRETCHED, _SHORT, _PLAIN, _EXACT = range(5)
+
+evaluate = chosen_by_type(
+    lambda scratch: evaluate_joint if scratch.instance_class is JointScratch else evaluate_marginal
+)
+
+
+class Run(NamedTuple):
+    """What a start carries from one call of `advance` to the next."""
+
+    counters: Ints
+    plain: Floats
+    """Where the cluster step leads from the current point."""
+    history: History
+
+
+@kernel
+def advance(
+    scratch: Any,
+    problem: Problem,
+    points: tuple[Point, Point],
+    run: Run,
+    lasso: LassoScratch,
+    single: LassoScratch,
+    tol: float,
+    accelerate: bool,
+    trace: Floats,
+) -> int:
+    """Take one iteration for each row of `trace`, storing its objective and residual there.
+
+    Each iteration tries ever more cautious steps until one does not raise the objective. A
+    current point with an infinite objective is a first guess, which is evaluated as it stands.
+    """
+    counters = run.counters
+    for row in range(len(trace)):
+        here, trial = points[counters[CURRENT]], points[1 - counters[CURRENT]]
+        guess = here.scalars[OBJECTIVE] == math.inf
+        ceiling = here.scalars[OBJECTIVE] + _rounding(problem, here)
+        accepted = False
+        for attempt in range(_MIXED if accelerate and not guess else _PLAIN, _EXACT + 1):
+            accuracy = _inner_tolerance(here, tol) if accelerate else 1e-3 * tol
+            if attempt == _EXACT:
+                accuracy = max(1e-3 * accuracy, 1e-13)
+            if _propose(attempt, accelerate, problem, here, trial, run, accuracy, single):
+                evaluate(scratch, problem, trial, here.subjects, accuracy, lasso, single)
+                counters[EVALUATIONS] += 1
+                accepted = -math.inf < trial.scalars[OBJECTIVE] <= ceiling
+                # A long step may drain a cluster that plain ECM would have filled.
+                for g in range(len(trial.weight) if attempt < _PLAIN else 0):
+                    accepted &= trial.clusters[COUNT, g] > _KEPT * here.clusters[COUNT, g]
+                if accepted:
+                    break
+        if not accepted:
+            return STALLED if math.isfinite(trial.scalars[OBJECTIVE] + ceiling) else BREAKDOWN
+        counters[CURRENT] = 1 - counters[CURRENT]
+        counters[ITERATION] += 1
+        trace[row, 0], trace[row, 1] = trial.scalars[OBJECTIVE], trial.scalars[RESIDUAL]
+        for g in range(len(trial.weight)):
+            if trial.clusters[COUNT, g] < _EMPTY:
+                return EMPTY_CLUSTER
+        if trial.scalars[RESIDUAL] <= tol:
+            return CONVERGED
+    return RUNNING
+
+
+@subroutine
+def _rounding(problem: Problem, here: Point) -> float:
+    """The objective's rounding error: it is a difference of terms that grow with λ2."""
+    size = len(problem.n) * here.precision.shape[1] * (here.scalars[DF] + problem.mean_n)
+    return 1e-14 * size + 2e-15 * abs(here.scalars[OBJECTIVE])
+
+
+@subroutine
+def _inner_tolerance(here: Point, tol: float) -> float:
+    """Lassos need only be as exact as the next iterate will be, allowing for the boost."""
+    shortfall = 1.0
+    for g in range(len(here.weight)):
+        shortfall = min(shortfall, here.clusters[INFORMATION, g] / here.clusters[STIFFNESS, g])
+    return max(shortfall * max(0.03 * min(here.scalars[RESIDUAL], 0.3), 0.3 * tol), 1e-13)
+
+
+@subroutine
+def _propose(
+    attempt: int,
+    accelerate: bool,
+    problem: Problem,
+    here: Point,
+    trial: Point,
+    run: Run,
+    accuracy: float,
+    single: LassoScratch,
+) -> bool:
+    """Set the trial's cluster parameters; False if this kind of step is not to be had."""
+    counters, history, n_clusters = run.counters, run.history, len(here.weight)
+    if (
+        attempt in (_MIXED, _EXACT)
+        or (attempt == _PLAIN and not accelerate)
+        or here.scalars[OBJECTIVE] == math.inf
+    ):
+        for g in range(n_clusters):
+            copy(here.precision[g], run.plain[g])
+            if here.clusters[COUNT, g] > 0:
+                penalty = problem.lambda3 / here.clusters[STIFFNESS, g]
+                minimise(here.target[g], penalty, run.plain[g], accuracy, single)
+    if attempt >= _PLAIN:
+        total = 0.0
+        for g in range(n_clusters):
+            total += here.clusters[COUNT, g]
+        for g in range(n_clusters):
+            copy(run.plain[g], trial.precision[g])
+            trial.weight[g] = here.clusters[COUNT, g] / total if total > 0 else here.weight[g]
+        trial.scalars[DF] = here.scalars[DF]
+        return True
+    depth = len(history.positions)
+    slot = counters[ITERATION] % depth
+    if attempt == _MIXED:
+        remember(history, slot, problem, here, run.plain)
+        counters[REMEMBERED] = min(counters[REMEMBERED] + 1, depth)
+    elif attempt == _STRETCHED:
+        if counters[REMEMBERED] == 1:
+            return False
+        counters[REMEMBERED] = 1
+    extrapolate(history, slot, counters[REMEMBERED] - 1, 0.3 if attempt == _SHORT else 1.0)
+    return unpack(history.vectors[2], problem, run.plain, trial)
