@@ -102,7 +102,8 @@ def estimates(model: Model, best: Solution, fdr: float) -> dict[str, Any]:
     if joint or model.lambda1:
         subject_edge = networks.nonzero_edges(precision)
     else:
-        subject_edge = networks.subject_edges(fitted, expected, fdr)
+        absence = networks.absence_rate(fitted, expected, cluster_edge)
+        subject_edge = networks.subject_edges(fitted, expected, cluster_edge, fdr, absence)
     return {
         "label": best.labels,
         "responsibility": best.responsibility,
