@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from rccm_prob.distributions.gaussian import GaussianLikelihood
     from rccm_prob.distributions.marginal import MarginalLikelihood
     from rccm_prob.distributions.wishart import Wishart, WishartMixture
+    from rccm_prob.ecm.prediction import predict
+    from rccm_prob.estimator import RCCM
+    from rccm_prob.posterior.predictive import posterior_predictive
+    from rccm_prob.posterior.sampling import sample_posterior
     from rccm_prob.results.storage import load, save
     from rccm_prob.study.simulator import simulate
 
@@ -24,17 +28,22 @@ _HOMES = {
     "Cohort": "data.cohort",
     "GaussianLikelihood": "distributions.gaussian",
     "MarginalLikelihood": "distributions.marginal",
+    "RCCM": "estimator",
     "Wishart": "distributions.wishart",
     "WishartMixture": "distributions.wishart",
     "fit": "api",
     "load": "results.storage",
     "partial_correlation": "arrays",
+    "posterior_predictive": "posterior.predictive",
+    "predict": "ecm.prediction",
     "read_cohort": "data.readers.read",
+    "sample_posterior": "posterior.sampling",
     "save": "results.storage",
     "simulate": "study.simulator",
 }
 
 __all__ = [
+    "RCCM",
     "Cohort",
     "FitError",
     "GaussianLikelihood",
@@ -47,7 +56,10 @@ __all__ = [
     "fit",
     "load",
     "partial_correlation",
+    "posterior_predictive",
+    "predict",
     "read_cohort",
+    "sample_posterior",
     "save",
     "simulate",
 ]

@@ -1,7 +1,7 @@
 """The `Cohort`: every subject's scan, checked, with its covariance and its labels."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any, Self
@@ -150,9 +150,14 @@ class Cohort:
     @cached_property
     def temporal(self) -> moments.Temporal:
         """Each subject's effective sample size and lag-1 autocorrelation; NaN without series."""
+        return self.temporal_within(self.covariance, self.n_samples)
+
+    def temporal_within(self, covariance: Floats, n_samples: Ints) -> moments.Temporal:
+        """`temporal`, as it would be measured in the cohort that has these covariances."""
         if self._scans is None:
             return moments.Temporal(*np.full((2, self.n_subjects), np.nan))
-        return moments.temporal_summary(self._scans, self._times, self.covariance)
+        whitener = moments.spatial_whitener(covariance, n_samples)
+        return moments.temporal_summary(self._scans, self._times, whitener)
 
     def select_subjects(self, positions: Sequence[int] | Ints) -> Self:
         """The cohort of the subjects at these positions."""
@@ -169,6 +174,18 @@ class Cohort:
             other.subject_info = self.subject_info.iloc[chosen]
         return other
 
+    def select_rois(self, positions: Ints, names: list[str]) -> Self:
+        """The cohort of the ROIs at these positions, under these names."""
+        if names == self.rois:
+            return self
+        other = self.select_subjects(range(len(self)))
+        other.rois = names
+        other.covariance = np.ascontiguousarray(self.covariance[:, positions[:, None], positions])
+        other._scans = self._scans and [scan.take(positions, axis=1) for scan in self._scans]
+        if self.roi_info is not None:
+            other.roi_info = self.roi_info.iloc[positions].set_axis(names)
+        return other
+
     def __len__(self) -> int:
         return self.n_subjects
 
@@ -179,9 +196,9 @@ class Cohort:
         return f"<Cohort: {len(self)} subjects, {self.n_rois} ROIs, {volumes} volumes, {scale}>"
 
 
-def as_cohort(data: "Cohort | Sequence[Any] | Mapping[Any, Any] | Any") -> Cohort:
+def as_cohort(data: Any, standardize: bool = True) -> Cohort:
     """Pass a `Cohort` through, or make a short-lived one that shares the caller's arrays."""
-    return data if isinstance(data, Cohort) else Cohort(data, copy=False)
+    return data if isinstance(data, Cohort) else Cohort(data, standardize=standardize, copy=False)
 
 
 def with_runs_joined(runs: Cohort, persons: Sequence[str]) -> Cohort:

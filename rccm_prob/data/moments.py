@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, Ints
+from rccm_prob.arrays import Floats, Ints, batches, unit_diagonal
 from rccm_prob.kernels import series
 
 
@@ -28,14 +28,25 @@ def covariances(scans: list[Floats], standardize: bool) -> Floats:
     return result
 
 
-def temporal_summary(scans: list[Floats], times: dict[int, Ints], covariance: Floats) -> Temporal:
+def spatial_whitener(covariance: Floats, n_samples: Ints) -> Floats:
+    """Decorrelates a cohort's standardised ROIs, so that every direction counts alike.
+
+    The ridge grows as data get scarce: whitening a scan by its own covariance would whiten it
+    in time too.
+    """
+    count, p, _ = covariance.shape
+    pooled = sum(unit_diagonal(covariance[batch]).sum(axis=0) for batch in batches(count, p))
+    values, vectors = np.linalg.eigh(pooled / count)
+    return vectors / np.sqrt(values + 0.02 + 10 * p / n_samples.sum()) @ vectors.T
+
+
+def temporal_summary(scans: list[Floats], times: dict[int, Ints], whitener: Floats) -> Temporal:
     """Effective sample size and lag-1 autocorrelation; `times` places volumes around gaps."""
     longest = max([*map(len, scans), *(int(volumes[-1]) + 1 for volumes in times.values())])
     consecutive = np.arange(longest)
-    n_rois = covariance.shape[1]
-    scratch, present = np.empty((longest + 2, n_rois)), np.empty(longest)
+    scratch = np.empty((2, longest, len(whitener))), np.empty_like(whitener), np.empty((2, longest))
     summary = [
-        series.effective_size(scan, times.get(k, consecutive), covariance[k], scratch, present)
+        series.effective_size(scan, times.get(k, consecutive), whitener, *scratch)
         for k, scan in enumerate(scans)
     ]
     return Temporal(*np.array(summary).T.copy())

@@ -14,7 +14,6 @@ from rccm_prob.ecm.model import Model
 from rccm_prob.ecm.search import Search
 from rccm_prob.ecm.settings import Settings
 from rccm_prob.ecm.solver import Solution
-from rccm_prob.kernels.workspace import from_blocks
 from rccm_prob.results.schema import cohort_coords, labelled, result_attrs
 
 
@@ -22,7 +21,7 @@ def assemble(cohort: Cohort, settings: Settings, found: Search, **extra_attrs: A
     model, best = found.model, largest_first(found.best)
     prior = model.prior
     values = {
-        **subjects.describe_scans(cohort, model.n),
+        **subjects.describe_scans(cohort, model.n, cohort.temporal),
         **estimates(model, best, settings.fdr),
         **_start_records(found),
         "weight": best.weight,
@@ -81,17 +80,6 @@ def estimates(model: Model, best: Solution, fdr: float) -> dict[str, Any]:
     fitted = Conditionals.at(model, best)
     left_out, loo_log_likelihood = normalise(fitted.log_joint(share=0.0))
     expected = fitted.expected_precision(best.responsibility)
-    distance = subjects.distances(fitted, expected)
-    if best.subjects is not None:
-        marginal = normalise(fitted.log_joint())[0]
-        precision = from_blocks(best.subjects, model.n_subjects)
-        constant = model.wishart_constant - model.n * model.n_rois / 2 * np.log(2 * np.pi)
-        # The kernel's term also carries the subject's lasso penalty, which is no likelihood.
-        penalty = np.abs(precision).sum(axis=(1, 2)) - np.trace(precision, axis1=1, axis2=2)
-        log_likelihood = best.log_likelihood + constant + model.lambda1 * penalty / 2
-    else:
-        marginal, log_likelihood = best.responsibility, best.log_likelihood
-        precision = subjects.lasso_precisions(fitted, model.lambda1) if model.lambda1 else expected
     joint = model.method == "joint"
     if joint or model.lambda3:
         q_values = np.full_like(best.precision, np.nan)
@@ -99,23 +87,15 @@ def estimates(model: Model, best: Solution, fdr: float) -> dict[str, Any]:
     else:
         q_values = networks.cluster_q_values(fitted, expected)
         cluster_edge = q_values <= fdr
-    if joint or model.lambda1:
-        subject_edge = networks.nonzero_edges(precision)
-    else:
-        absence = networks.absence_rate(fitted, expected, cluster_edge)
-        subject_edge = networks.subject_edges(fitted, expected, cluster_edge, fdr, absence)
+    by_evidence = not (joint or model.lambda1)
+    absence = networks.absence_rate(fitted, expected, cluster_edge) if by_evidence else np.nan
     return {
-        "label": best.labels,
-        "responsibility": best.responsibility,
-        "marginal_responsibility": marginal.copy(),
+        **subjects.describe_fit(fitted, best, expected, cluster_edge, fdr, absence),
         "loo_responsibility": left_out,
-        "log_likelihood": log_likelihood,
         "loo_log_likelihood": loo_log_likelihood + fitted.normaliser(),
-        "distance": distance,
-        "subject_precision": precision,
-        "subject_edge": subject_edge,
         "cluster_edge": cluster_edge,
         "cluster_edge_q": q_values,
+        "edge_absence": absence,
     }
 
 

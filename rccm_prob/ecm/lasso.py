@@ -38,7 +38,7 @@ def graphical_lasso(
 def covariance_lasso(
     target: Floats, penalty: float, *, start: Floats | None = None, tol: float = 1e-6
 ) -> tuple[Floats, float]:
-    """Find a local minimum of log|X| + tr(X⁻¹ target) + penalty × Σ_{i≠j} |X_ij|, and its residual."""
+    """A local minimum of log|X| + tr(X⁻¹ target) + penalty × Σ_{i≠j} |X_ij|, and its residual."""
     target = np.array(target, np.float64, order="C")
     x = np.array(target if start is None else start, np.float64, order="C")
     single = lasso_scratch(len(x))[1]

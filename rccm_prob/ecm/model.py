@@ -64,7 +64,8 @@ class Model:
             float(self.lambda1),
             float(self.lambda3),
             float(self.df_correction),
-            *map(float, self.df_bounds),
+            float(self.df_bounds[0]),
+            float(self.df_bounds[1]),
             float(self.n.mean()),
             self._constant(),
         )

@@ -114,7 +114,11 @@ def _evidence(
     likelihood ratio for the cluster's value against zero, and the chance of the opposite sign."""
     rows, columns = np.triu_indices(expected.shape[-1], 1)
     own, centre = _own_estimates(fitted, expected, batch)
-    labels, n, df = fitted.responsibility[batch].argmax(axis=1), fitted.model.n[batch, None], fitted.df
+    labels, n, df = (
+        fitted.responsibility[batch].argmax(axis=1),
+        fitted.model.n[batch, None],
+        fitted.df,
+    )
     scale = diagonal(centre)
     to_z = np.sqrt(n / (scale[:, rows] * scale[:, columns]))
     own_z, cluster_z = own[:, rows, columns] * to_z, centre[:, rows, columns] * to_z

@@ -59,20 +59,17 @@ def run_pilot(covariance: Floats, n: Floats, rois: list[str], lambda2: float | N
 def with_prior(model: Model, pilot: Pilot, standardized: bool) -> Model:
     """Add the weak prior on cluster matrices, and the correction to the estimate of λ2."""
     p, n = model.n_rois, float(model.n.mean())
-    # A subject tells about its cluster what df × n / (df + n) volumes would; p more make the
-    # prior proper.
-    prior = Prior(pilot.precision, p + PRIOR_SUBJECTS * pilot.df * n / (pilot.df + n))
+    # A subject tells about its cluster what this many volumes would; p more make the prior proper.
+    worth = pilot.df * n / (pilot.df + n)
+    prior = Prior(pilot.precision, p + PRIOR_SUBJECTS * worth)
     if model.lambda2 is not None:
         return replace(model, prior=prior)
     # λ2 is read off the scatter of subjects about their clusters. Standardising removes some
     # directions of scatter and fitting the clusters absorbs a share of the rest; as in REML,
     # those degrees of freedom are discounted.
     lost = _lost_to_standardising(pilot.shrunk) if standardized else 0.0
-    absorbed = (p * (p + 1) / 2 - lost) * min(model.n_clusters / model.n_subjects, 0.5)
-    absorbed *= 1 - prior.strength / (
-        prior.strength + model.n_subjects / model.n_clusters * (prior.strength - p) / PRIOR_SUBJECTS
-    )
-    return replace(model, prior=prior, df_correction=lost + absorbed)
+    own_share = worth / (worth * model.n_subjects / model.n_clusters + prior.strength)
+    return replace(model, prior=prior, df_correction=lost + (p * (p + 1) / 2 - lost) * own_share)
 
 
 def _lost_to_standardising(precisions: Floats) -> float:

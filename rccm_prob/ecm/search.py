@@ -153,5 +153,6 @@ def _all_failed(solutions: list[Solution], settings: Settings) -> FitError:
     advice += ["fewer ROIs"] if counts["breakdown"] else []
     advice += ["another lambda2", "method='marginal'"] if settings.method == "joint" else []
     return FitError(
-        f"No start gave a fit: of {len(solutions)}, {told}. Try {', '.join(advice)}, or more starts."
+        f"No start gave a fit: of {len(solutions)}, {told}. Try {', '.join(advice)}, or more "
+        "starts."
     )

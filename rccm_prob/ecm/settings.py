@@ -66,7 +66,9 @@ def make_settings(
         effective_n = "nominal" if method == "joint" else "auto"
     n = sample_sizes(cohort, effective_n)
     if method == "joint":
-        check_joint_sizes(cohort, n, lambda2)
+        check_joint_minimum(cohort, n)
+    if method == "joint" or lambda1:
+        check_subject_step(cohort, n, lambda2)
     _check_scale(cohort)
     paper_rule = one_of("stop", stop, ("residual", "paper")) == "paper"
     if paper_rule and method != "joint":
@@ -112,14 +114,17 @@ def sample_sizes(cohort: Cohort, effective_n: Any) -> Floats:
     return cohort.n_samples.astype(np.float64)
 
 
-def check_joint_sizes(cohort: Cohort, n: Floats, lambda2: float | None) -> None:
+def check_subject_step(cohort: Cohort, n: Floats, lambda2: float | None) -> None:
     p, shortest = cohort.n_rois, int(n.argmin())
     if lambda2 is not None and n[shortest] + lambda2 - p - 1 <= 0:
         raise InputError(
             f"Subject {cohort.subjects[shortest]!r} has sample size {n[shortest]:g}, so lambda2 "
             f"must exceed {p + 1 - n[shortest]:g}; got {lambda2:g}."
         )
-    if n.mean() <= p + 1:
+
+
+def check_joint_minimum(cohort: Cohort, n: Floats) -> None:
+    if n.mean() <= (p := cohort.n_rois) + 1:
         raise InputError(
             f"The objective of method='joint' has no minimum unless the mean sample size "
             f"({n.mean():.0f}) exceeds the number of ROIs plus one ({p + 1}). Use "

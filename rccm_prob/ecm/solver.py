@@ -71,13 +71,9 @@ class Solver:
         p, n_padded = model.n_rois, len(model.problem.n)
         self._points = (self._new_point(n_clusters), self._new_point(n_clusters))
         size = n_clusters * (p * (p + 1) // 2 + 1) + 1
-        rings = np.empty((2 * _HISTORY_DEPTH + 3, size))
-        history = History(
-            rings[:_HISTORY_DEPTH],
-            rings[_HISTORY_DEPTH:-3],
-            rings[-3:],
-            np.empty((_HISTORY_DEPTH + 1, _HISTORY_DEPTH)),
-        )
+        positions, steps, duals = np.empty((3, _HISTORY_DEPTH, size))
+        gram = np.empty((_HISTORY_DEPTH + 1, _HISTORY_DEPTH))
+        history = History(positions, steps, duals, np.empty(size), gram)
         self._run = loop.Run(np.zeros(4, np.int64), np.empty((n_clusters, p, p)), history)
         self._lasso = lasso_scratch(p)
         self._allowed = np.ones((n_clusters, n_padded))
@@ -135,6 +131,13 @@ class Solver:
         here.target[:] = means
         here.clusters[state.COUNT] = counts
         here.clusters[state.STIFFNESS] = here.clusters[state.INFORMATION] = df * counts
+
+    def evaluate(
+        self, weight: Floats, precision: Floats, df: float, subjects: Floats | None = None
+    ) -> Solution:
+        """Update the subjects once, and leave these cluster parameters as they are."""
+        self.guess(weight, precision, df, subjects)
+        return self.run(Control(max_iter=1, accelerate=False))
 
     def hold(self, labels: Ints | None) -> None:
         """Keep subjects in these clusters, or with None set them free (marginal method)."""

@@ -52,7 +52,8 @@ def user_labels(init: Any, subjects: list[str], n_clusters: int) -> Ints:
         raise InputError(f"init has no label for subject {subjects[labels.argmin()]!r}.")
     if len(names) != n_clusters:
         raise InputError(
-            f"init has {len(names)} different labels but n_clusters is {n_clusters}; they must agree."
+            f"init has {len(names)} different labels but n_clusters is {n_clusters}; "
+            "they must agree."
         )
     return labels.astype(np.int64)
 

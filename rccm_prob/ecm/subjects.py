@@ -2,21 +2,60 @@
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, batches
+from rccm_prob.arrays import Bools, Floats, batches, diagonal
 from rccm_prob.data.cohort import Cohort
-from rccm_prob.ecm.conditionals import Conditionals
+from rccm_prob.data.moments import Temporal
+from rccm_prob.ecm import networks
+from rccm_prob.ecm.conditionals import Conditionals, normalise
 from rccm_prob.ecm.lasso import graphical_lasso
+from rccm_prob.ecm.solver import Solution
 from rccm_prob.errors import FitError
+from rccm_prob.kernels.workspace import from_blocks
 
 
-def describe_scans(cohort: Cohort, n: Floats) -> dict[str, np.ndarray]:
+def describe_scans(cohort: Cohort, n: Floats, temporal: Temporal) -> dict[str, np.ndarray]:
     return {
         "n_samples": cohort.n_samples.copy(),
         "n_censored": cohort.n_censored.copy(),
         "n_effective": n,
-        "n_effective_estimate": cohort.temporal.n_effective.copy(),
-        "autocorrelation": cohort.temporal.autocorrelation.copy(),
+        "n_effective_estimate": temporal.n_effective.copy(),
+        "autocorrelation": temporal.autocorrelation.copy(),
         "sample_covariance": cohort.covariance.copy(),
+    }
+
+
+def describe_fit(
+    fitted: Conditionals,
+    solution: Solution,
+    expected: Floats,
+    cluster_edge: Bools,
+    fdr: float,
+    absence: float,
+) -> dict[str, np.ndarray]:
+    """Memberships, matrices and networks; `expected` holds the subjects' posterior means."""
+    model, log_likelihood = fitted.model, solution.log_likelihood
+    if solution.subjects is not None:
+        marginal = normalise(fitted.log_joint())[0]
+        precision = from_blocks(solution.subjects, model.n_subjects)
+        constant = model.wishart_constant - model.n * model.n_rois / 2 * np.log(2 * np.pi)
+        # The kernel's term also carries the subject's lasso penalty, which is no likelihood.
+        norm = np.abs(precision).sum(axis=(1, 2)) - diagonal(precision).sum(axis=1)
+        log_likelihood = log_likelihood + constant + model.lambda1 * norm / 2
+    else:
+        marginal = solution.responsibility.copy()
+        precision = lasso_precisions(fitted, model.lambda1) if model.lambda1 else expected
+    if model.method == "joint" or model.lambda1:
+        edges = networks.nonzero_edges(precision)
+    else:
+        edges = networks.subject_edges(fitted, expected, cluster_edge, fdr, absence)
+    return {
+        "label": solution.labels,
+        "responsibility": solution.responsibility,
+        "marginal_responsibility": marginal,
+        "log_likelihood": log_likelihood,
+        "distance": distances(fitted, expected),
+        "subject_precision": precision,
+        "subject_edge": edges,
     }
 
 

@@ -1,8 +1,9 @@
 """Longer steps than plain ECM takes, which contracts at only about λ2 / (λ2 + n).
 
 The cluster step is stretched, entry by entry, by the expected shortfall (`Point.boost`), and
-Anderson mixing of the last few steps corrects the rest. Neither moves a fixed point, and the
-loop keeps a proposal only if it lowers the objective.
+Anderson mixing of the last few steps corrects the rest. On a plateau, where mixing heads back
+to the saddle, momentum takes over. None of these moves a fixed point, and the loop keeps a
+proposal only if it lowers the objective.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import subroutine
 from rccm_prob.kernels.lanes import get, put
 from rccm_prob.kernels.lapack import LOWER, dpotrf, dpotrs
+from rccm_prob.kernels.linalg import sandwich
 from rccm_prob.kernels.marginal import from_spread, to_spread
 from rccm_prob.kernels.state import COUNT, DF, DF_STEP, Point, Problem
 
@@ -20,79 +22,103 @@ class History(NamedTuple):
 
     positions: Floats
     steps: Floats
-    vectors: Floats
-    """Rows: the boost, the squared metric, and the proposal."""
+    duals: Floats
+    """Steps times the Fisher metric, W Δ W, which makes the mixing blind to conditioning."""
+    proposal: Floats
     gram: Floats
     """Its last row is for the mixing coefficients."""
 
 
 @subroutine
-def remember(history: History, slot: int, problem: Problem, here: Point, plain: Floats) -> None:
-    """Store the current parameters and their plain step, which leads to the matrices `plain`."""
-    position, step = history.positions[slot], history.steps[slot]
-    boost, metric = history.vectors[0], history.vectors[1]
+def remember(
+    history: History, slot: int, problem: Problem, here: Point, plain: Floats, spare: Floats
+) -> None:
+    """Store the current parameters and their stretched step toward the matrices `plain`."""
+    position, step, dual = history.positions[slot], history.steps[slot], history.duals[slot]
     n_clusters, p, _ = plain.shape
+    change = spare[0]
     at, n_subjects = 0, 0.0
     for g in range(n_clusters):
-        n_subjects += here.clusters[COUNT, g]
+        n_subjects += get(here.clusters, COUNT, g)
+        first = at
         for i in range(p):
             for j in range(i, p):
                 put(position, at, get(here.precision, g, i, j))
-                put(step, at, get(plain, g, i, j) - get(position, at))
-                put(boost, at, get(here.boost, g, i, j))
-                scale = get(here.covariance, g, i, i) * get(here.covariance, g, j, j)
-                put(metric, at, scale * get(boost, at) ** 2)
+                stretch = get(here.boost, g, i, j) if get(plain, g, i, j) != 0 else 1.0
+                put(step, at, stretch * (get(plain, g, i, j) - get(position, at)))
+                put(change, i, j, get(step, at))
+                put(change, j, i, get(step, at))
                 at += 1
+        sandwich(change, here.covariance[g], spare[1])
+        for i in range(p):
+            for j in range(i, p):
+                put(dual, first, get(change, i, j) * (0.5 if i == j else 1.0))
+                first += 1
     for g in range(n_clusters):
-        position[at], step[at] = (
-            here.weight[g],
-            here.clusters[COUNT, g] / n_subjects - here.weight[g],
-        )
-        boost[at] = metric[at] = 1.0
+        put(position, at, get(here.weight, g))
+        put(step, at, get(here.clusters, COUNT, g) / n_subjects - get(position, at))
+        put(dual, at, get(step, at))
         at += 1
-    position[at], step[at] = to_spread(here.scalars[DF], problem.mean_n), here.scalars[DF_STEP]
-    boost[at], metric[at] = 1.0, p
+    put(position, at, to_spread(get(here.scalars, DF), problem.mean_n))
+    put(step, at, get(here.scalars, DF_STEP))
+    put(dual, at, p * get(step, at))
 
 
 @subroutine
-def extrapolate(history: History, slot: int, n_earlier: int, reach: float) -> None:
-    """Propose `reach` times the boosted step, mixed with `n_earlier` earlier ones."""
+def mix(history: History, slot: int, n_earlier: int) -> bool:
+    """Propose Anderson's combination; False if it leads back against the step."""
     depth, size = history.positions.shape
-    positions, steps, gram = history.positions, history.steps, history.gram
-    boost, metric, proposal = history.vectors[0], history.vectors[1], history.vectors[2]
-    mix = gram[depth]
+    positions, steps, duals = history.positions, history.steps, history.duals
+    proposal, gram, weights = history.proposal, history.gram, history.gram[depth]
     for a in range(n_earlier):
-        one = (slot - 1 - a + depth) % depth
-        for b in range(a, n_earlier + 1):
-            # The last pass pairs the difference with the step itself: the right-hand side.
-            other, keep = (slot - 1 - b + depth) % depth, 1.0
-            if b == n_earlier:
-                other, keep = slot, 0.0
-            total = 0.0
+        one = _before(slot, a + 1, depth)
+        for b in range(a, n_earlier):
+            other, total = _before(slot, b + 1, depth), 0.0
             for at in range(size):
-                now = get(steps, slot, at)
-                total += (
-                    get(metric, at)
-                    * (now - get(steps, one, at))
-                    * (now - keep * get(steps, other, at))
-                )
-            gram[a, b] = total
-        mix[a] = gram[a, n_earlier]
-        gram[a, a] *= 1 + 1e-10
-    if n_earlier > 0 and dpotrf(LOWER, n_earlier, gram, depth) == 0:
-        dpotrs(LOWER, n_earlier, 1, gram, depth, mix, depth)
-    else:
-        n_earlier = 0
+                turn = get(steps, slot, at) - get(steps, other, at)
+                total += (get(duals, slot, at) - get(duals, one, at)) * turn
+            put(gram, a, b, total * (1 + 1e-8 if a == b else 1.0))
+        total = 0.0
+        for at in range(size):
+            total += (get(duals, slot, at) - get(duals, one, at)) * get(steps, slot, at)
+        put(weights, a, total)
+    # The newest steps come first, so those before a failed pivot are still factorised.
+    failed = dpotrf(LOWER, n_earlier, gram, depth)
+    n_mixed = failed - 1 if failed > 0 else n_earlier
+    if n_mixed == 0:
+        return False
+    dpotrs(LOWER, n_mixed, 1, gram, depth, weights, depth)
     for at in range(size):
-        put(proposal, at, get(positions, slot, at) + reach * get(boost, at) * get(steps, slot, at))
-    for a in range(n_earlier):
-        one = (slot - 1 - a + depth) % depth
+        put(proposal, at, get(steps, slot, at))
+    for a in range(n_mixed):
+        one, weight = _before(slot, a + 1, depth), get(weights, a)
         for at in range(size):
             moved = get(positions, slot, at) - get(positions, one, at)
-            turned = get(steps, slot, at) - get(steps, one, at)
-            put(
-                proposal, at, get(proposal, at) - mix[a] * (moved + reach * get(boost, at) * turned)
-            )
+            turn = get(steps, slot, at) - get(steps, one, at)
+            put(proposal, at, get(proposal, at) - weight * (moved + turn))
+    progress = 0.0
+    for at in range(size):
+        progress += get(proposal, at) * get(duals, slot, at)
+        put(proposal, at, get(proposal, at) + get(positions, slot, at))
+    return progress > 0
+
+
+@subroutine
+def stride(history: History, slot: int, reach: float, momentum: float) -> bool:
+    """Propose `reach` times the step plus `momentum` times the last move, if they agree."""
+    positions, progress = history.positions, 0.0
+    last = _before(slot, 1, len(positions)) if momentum else slot
+    for at in range(len(history.proposal)):
+        moved = get(positions, slot, at) - get(positions, last, at)
+        progress += moved * get(history.duals, slot, at)
+        step = reach * get(history.steps, slot, at) + momentum * moved
+        put(history.proposal, at, get(positions, slot, at) + step)
+    return progress >= 0
+
+
+@subroutine
+def _before(slot: int, back: int, depth: int) -> int:
+    return slot - back if slot >= back else slot - back + depth
 
 
 @subroutine

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
 from numba.core import event
@@ -58,7 +58,7 @@ def chosen_by_type(choose: Callable[[Any], Callable[..., Any]]) -> Any:
     def stand_in(*arguments: Any) -> Any:
         raise TypeError("only kernels can call this")
 
-    @overload(stand_in, jit_options=OPTIONS, strict=False)
+    @overload(stand_in, jit_options=cast(Any, OPTIONS), strict=False)
     def _implement(*kinds: Any) -> Callable[..., Any]:
         return choose(kinds[0])
 

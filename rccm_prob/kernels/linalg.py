@@ -1,4 +1,4 @@
-"""Factorisations and products of symmetric blocks: across lanes when small, by LAPACK when large."""
+"""Factorisations and products of symmetric blocks: across lanes if small, by LAPACK if large."""
 
 import math
 from typing import Any

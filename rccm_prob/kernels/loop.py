@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.kernels.acceleration import History, extrapolate, remember, unpack
+from rccm_prob.kernels.acceleration import History, mix, remember, stride, unpack
 from rccm_prob.kernels.compile import chosen_by_type, kernel, subroutine
 from rccm_prob.kernels.covariance_lasso import minimise
 from rccm_prob.kernels.joint import evaluate_joint
@@ -29,7 +29,9 @@ CURRENT, ITERATION, REMEMBERED, EVALUATIONS = range(4)
 
 _EMPTY = 1e-8
 _KEPT = 0.7
-_MIXED, _STRETCHED, _SHORT, _PLAIN, _EXACT = range(5)
+_MOMENTUM_FACTOR = 1.5
+_SHORT_REACH = 0.3
+_MIXED, _MOMENTUM, _STRETCHED, _SHORT, _PLAIN, _EXACT = range(6)
 
 evaluate = chosen_by_type(
     lambda scratch: evaluate_joint if scratch.instance_class is JointScratch else evaluate_marginal
@@ -145,11 +147,14 @@ def _propose(
     depth = len(history.positions)
     slot = counters[ITERATION] % depth
     if attempt == _MIXED:
-        remember(history, slot, problem, here, run.plain)
+        remember(history, slot, problem, here, run.plain, single.blocks)
         counters[REMEMBERED] = min(counters[REMEMBERED] + 1, depth)
-    elif attempt == _STRETCHED:
-        if counters[REMEMBERED] == 1:
-            return False
-        counters[REMEMBERED] = 1
-    extrapolate(history, slot, counters[REMEMBERED] - 1, 0.3 if attempt == _SHORT else 1.0)
-    return unpack(history.vectors[2], problem, run.plain, trial)
+        possible = counters[REMEMBERED] > 1 and mix(history, slot, counters[REMEMBERED] - 1)
+    else:
+        momentum = _MOMENTUM_FACTOR if attempt == _MOMENTUM else 0.0
+        reach = _SHORT_REACH if attempt == _SHORT else 1.0
+        possible = (momentum == 0 or counters[REMEMBERED] > 1) and stride(
+            history, slot, reach, momentum
+        )
+        counters[REMEMBERED] = min(counters[REMEMBERED], 2)
+    return possible and unpack(history.proposal, problem, run.plain, trial)

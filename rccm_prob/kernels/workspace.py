@@ -24,7 +24,7 @@ def aligned(*shape: int) -> Floats:
     return raw[first : first + size].reshape(shape)
 
 
-def padded(per_subject: Floats, n_rois: int) -> Floats:
+def padded(per_subject: np.ndarray, n_rois: int) -> np.ndarray:
     """Fill up the last block with copies of the last subject."""
     spare = -len(per_subject) % LANES if n_rois <= LARGEST_IN_LANES else 0
     return np.concatenate([per_subject, np.full(spare, per_subject[-1])])
@@ -34,7 +34,7 @@ def to_blocks(matrices: Floats) -> Floats:
     """Lay a (subject, p, p) stack out in blocks; large matrices are passed through uncopied."""
     n_subjects, p, _ = matrices.shape
     if p > LARGEST_IN_LANES:
-        return np.require(matrices, np.float64, "CW")
+        return np.require(matrices, np.float64, ["C", "W"])
     whole, rest = divmod(n_subjects, LANES)
     blocks = aligned(whole + bool(rest), p, p, LANES)
     by_subject = blocks.transpose(0, 3, 1, 2)

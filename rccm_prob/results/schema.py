@@ -50,6 +50,7 @@ FIT_VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "lambda1": ((), "lasso penalty on subjects; 0 for none"),
     "lambda2": ((), "Wishart degrees of freedom"),
     "lambda3": ((), "lasso penalty on clusters; 0 for none"),
+    "edge_absence": ((), "estimated share of their cluster's edges that subjects lack"),
     "prior_precision": (_MATRIX, "centre of the prior on cluster matrices"),
     "prior_strength": ((), "weight of that prior, in volumes; 0 for the joint method"),
     "lambda2_correction": ((), "degrees of freedom a subject discounted in estimating lambda2"),

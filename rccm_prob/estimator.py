@@ -1,0 +1,113 @@
+"""The model as a scikit-learn estimator."""
+
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils.validation import check_is_fitted
+
+from rccm_prob import api
+from rccm_prob.arrays import Floats, Ints
+from rccm_prob.distributions.marginal import MarginalLikelihood
+from rccm_prob.ecm.prediction import predict
+
+
+class RCCM(ClusterMixin, BaseEstimator):
+    """The Random Covariance Clustering Model. A sample is one subject's whole scan.
+
+    The parameters are those of `fit`, with `random_state` for `seed`. `X` is anything that
+    `fit` takes; cross-validation needs a list or a 3-D array, which it can split by subject.
+
+    Attributes
+    ----------
+    result_ : xarray.Dataset
+        The whole result of `fit`, for `diagnostics` and `save`.
+    labels_, weights_, cluster_precisions_, subject_precisions_, lambda2_, converged_
+        Its main parts as arrays and numbers.
+
+    Examples
+    --------
+    >>> import rccm_prob as rp
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> scans = list(rp.simulate(2).series.values)
+    >>> GridSearchCV(RCCM(), {"n_clusters": [1, 2]}, cv=3).fit(scans).best_params_
+    {'n_clusters': 2}
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 2,
+        *,
+        method: str = "marginal",
+        lambda1: float | None = None,
+        lambda2: float | None = None,
+        lambda3: float | None = None,
+        effective_n: Any = None,
+        fdr: float = 0.05,
+        n_starts: int | None = None,
+        init: Any = "auto",
+        moves: bool = True,
+        stop: str = "residual",
+        tol: float = 1e-6,
+        max_iter: int = 1000,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.method = method
+        self.lambda1 = lambda1
+        self.lambda2 = lambda2
+        self.lambda3 = lambda3
+        self.effective_n = effective_n
+        self.fdr = fdr
+        self.n_starts = n_starts
+        self.init = init
+        self.moves = moves
+        self.stop = stop
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        options = self.get_params()
+        seed = options.pop("random_state")
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31)
+        self.result_ = result = api.fit(X, seed=seed, **options)
+        self.labels_ = result.label.values
+        self.weights_ = result.weight.values
+        self.cluster_precisions_ = result.cluster_precision.values
+        self.subject_precisions_ = result.subject_precision.values
+        self.lambda2_ = float(result.lambda2)
+        self.converged_ = bool(result.converged)
+        return self
+
+    def _predict(self, X: Any) -> xr.Dataset:
+        check_is_fitted(self)
+        one_for_all = self.effective_n if np.isscalar(self.effective_n) else None
+        return predict(self.result_, X, effective_n=one_for_all)
+
+    def predict(self, X: Any) -> Ints:
+        """Each subject's most probable cluster."""
+        return self._predict(X).label.values
+
+    def predict_proba(self, X: Any) -> Floats:
+        """The (subject, cluster) responsibilities."""
+        return self._predict(X).responsibility.values
+
+    def score_samples(self, X: Any) -> Floats:
+        """Each subject's marginal log-likelihood, which is comparable across methods.
+
+        It is not comparable across values of `effective_n`.
+        """
+        new = self._predict(X)
+        model = MarginalLikelihood(self.weights_, self.cluster_precisions_, self.lambda2_)
+        return model.log_prob(new.sample_covariance.values, new.n_effective.values)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean of `score_samples`."""
+        return float(self.score_samples(X).mean())
