@@ -1,1 +1,118 @@
-"""Judge a saved or fresh result: checks, plots and the report."""
+"""Judge a result of rccm-prob, saved or fresh: checks, tables, plots and the report.
+
+Names load on first use, so that a table does not wait for Matplotlib.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from diagnostics.errors import DiagnosticsError
+
+if TYPE_CHECKING:
+    from diagnostics.checks.summary import audit, verdict
+    from diagnostics.page.build import report
+    from diagnostics.plots.brain import plot_glass_brain
+    from diagnostics.plots.clusters import plot_covariate, plot_separation, plot_stability
+    from diagnostics.plots.matrices import plot_edge_frequency, plot_edge_variance, plot_matrices
+    from diagnostics.plots.networks import plot_networks
+    from diagnostics.plots.selection import (
+        plot_criteria,
+        plot_cross_validation,
+        plot_gap,
+        plot_instability,
+    )
+    from diagnostics.plots.starts import plot_start_agreement, plot_trajectories
+    from diagnostics.plots.subjects import plot_entropy, plot_outliers
+    from diagnostics.tables.covariates import covariate_table, covariate_tests
+    from diagnostics.tables.edges import edge_table, edge_variance
+    from diagnostics.tables.separation import separation_table
+    from diagnostics.tables.starts import (
+        consensus_matrix,
+        convergence_table,
+        optima_table,
+        start_ari,
+        start_dependent_subjects,
+    )
+    from diagnostics.tables.subjects import entropy, outlying_subjects, subject_table
+
+_HOMES = {
+    "audit": "checks.summary",
+    "consensus_matrix": "tables.starts",
+    "convergence_table": "tables.starts",
+    "covariate_table": "tables.covariates",
+    "covariate_tests": "tables.covariates",
+    "edge_table": "tables.edges",
+    "edge_variance": "tables.edges",
+    "entropy": "tables.subjects",
+    "optima_table": "tables.starts",
+    "outlying_subjects": "tables.subjects",
+    "plot_covariate": "plots.clusters",
+    "plot_criteria": "plots.selection",
+    "plot_cross_validation": "plots.selection",
+    "plot_edge_frequency": "plots.matrices",
+    "plot_edge_variance": "plots.matrices",
+    "plot_entropy": "plots.subjects",
+    "plot_gap": "plots.selection",
+    "plot_glass_brain": "plots.brain",
+    "plot_instability": "plots.selection",
+    "plot_matrices": "plots.matrices",
+    "plot_networks": "plots.networks",
+    "plot_outliers": "plots.subjects",
+    "plot_separation": "plots.clusters",
+    "plot_stability": "plots.clusters",
+    "plot_start_agreement": "plots.starts",
+    "plot_trajectories": "plots.starts",
+    "report": "page.build",
+    "separation_table": "tables.separation",
+    "start_ari": "tables.starts",
+    "start_dependent_subjects": "tables.starts",
+    "subject_table": "tables.subjects",
+    "verdict": "checks.summary",
+}
+
+__all__ = [
+    "DiagnosticsError",
+    "audit",
+    "consensus_matrix",
+    "convergence_table",
+    "covariate_table",
+    "covariate_tests",
+    "edge_table",
+    "edge_variance",
+    "entropy",
+    "optima_table",
+    "outlying_subjects",
+    "plot_covariate",
+    "plot_criteria",
+    "plot_cross_validation",
+    "plot_edge_frequency",
+    "plot_edge_variance",
+    "plot_entropy",
+    "plot_gap",
+    "plot_glass_brain",
+    "plot_instability",
+    "plot_matrices",
+    "plot_networks",
+    "plot_outliers",
+    "plot_separation",
+    "plot_stability",
+    "plot_start_agreement",
+    "plot_trajectories",
+    "report",
+    "separation_table",
+    "start_ari",
+    "start_dependent_subjects",
+    "subject_table",
+    "verdict",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'diagnostics' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"diagnostics.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

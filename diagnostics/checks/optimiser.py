@@ -1,0 +1,108 @@
+"""Did the optimiser find the optimum?"""
+
+import numpy as np
+import xarray as xr
+
+from diagnostics.checks.outcome import Outcome, grade
+from diagnostics.errors import counted
+from diagnostics.results import unit_diagonal
+from diagnostics.tables.starts import convergence_table, last_values
+
+LARGEST_RESIDUAL = 1e-3
+LARGEST_RISE = 1e-9
+SAME_CLUSTERING_ARI = 0.9
+ENOUGH_AGREEING = 3
+STARTS_TO_FAIL = 5
+RIVAL_GAP = 2 * np.log(20)
+CONDITION_WARN, CONDITION_FAIL = 1e4, 1e8
+
+
+def convergence(fit: xr.Dataset) -> Outcome:
+    best = int(fit["best_start"])
+    residual = float(last_values(fit["residual"].values)[best])
+    ending, small = fit["start_status"].values[best], residual <= LARGEST_RESIDUAL
+    reached = f"an optimality residual of {residual:.1e}"
+    if fit["converged"] and small:
+        return Outcome("pass", residual, f"The best start converged, to {reached}.")
+    if fit["converged"]:
+        advice = f"A loose tol let the best start stop at {reached}; refit with the default tol."
+    elif ending == "stopped":
+        advice = (
+            f"The paper's rule stopped the best start at {reached}; refit with stop='residual'."
+        )
+    elif ending == "stalled":
+        advice = f"Rounding stalled the best start at {reached}; raise tol or use fewer ROIs."
+    else:
+        advice = f"The best start was cut short at {reached}; refit with a larger max_iter."
+    chosen = bool(fit["converged"]) or ending == "stopped"
+    return Outcome(grade(warn=True, fail=not (small or chosen)), residual, advice)
+
+
+def monotone_objective(fit: xr.Dataset) -> Outcome:
+    objective = fit["objective"].values
+    objective = np.where(np.isfinite(objective), objective, np.nan)
+    steps = np.diff(objective, axis=1) / np.maximum(np.abs(objective[:, :-1]), 1)
+    rises = np.nan_to_num(steps).max(axis=1, initial=0.0)
+    rise = float(rises.max())
+    if rise <= LARGEST_RISE:
+        return Outcome("pass", rise, "No start's objective ever rose by more than rounding.")
+    return Outcome(
+        "fail",
+        rise,
+        f"The objective of start {rises.argmax()} rose by {rise:.1e} of its size, which no ECM "
+        "step should do; look for nearly collinear ROIs, and otherwise report it as a bug.",
+    )
+
+
+def start_agreement(fit: xr.Dataset) -> Outcome:
+    if fit.sizes["cluster"] == 1:
+        return Outcome("pass", 1.0, "With one cluster every start gives the same labels.")
+    starts = convergence_table(fit)
+    if len(starts) == 1:
+        return Outcome(
+            "warn", np.nan, "One start cannot show that there is no better optimum; raise n_starts."
+        )
+    agreeing = int((starts["ari"] >= SAME_CLUSTERING_ARI).sum())
+    rivals = starts[(starts["ari"] < SAME_CLUSTERING_ARI) & (starts["gap"] < RIVAL_GAP)]
+    share = agreeing / len(starts)
+    found = f"{agreeing} of {counted(len(starts), 'start')} reached this clustering"
+    if agreeing < min(ENOUGH_AGREEING, len(starts)):
+        return Outcome(
+            grade(warn=True, fail=agreeing == 1 and len(starts) >= STARTS_TO_FAIL),
+            share,
+            f"Only {found}, so another seed may give another; raise n_starts or ask for fewer "
+            "clusters.",
+        )
+    if len(rivals):
+        return Outcome(
+            "warn",
+            share,
+            f"{found}, but start {rivals['gap'].idxmin()} fits about as well with another; see "
+            "start_dependent_subjects, or ask for fewer clusters.",
+        )
+    return Outcome("pass", share, f"{found}, and no different one fits nearly as well.")
+
+
+def conditioning(fit: xr.Dataset) -> Outcome:
+    precision = fit["cluster_precision"].values
+    broken = Outcome(
+        "fail", np.inf, "A cluster's matrix is not positive definite; refit with fewer ROIs."
+    )
+    if not np.isfinite(precision).all() or np.diagonal(precision, axis1=1, axis2=2).min() <= 0:
+        return broken
+    spectra = np.linalg.eigvalsh(unit_diagonal(precision))
+    if spectra.min() <= 0:
+        return broken
+    numbers = spectra[:, -1] / spectra[:, 0]
+    worst = float(numbers.max())
+    found = f"The largest condition number of a cluster's matrix is {worst:.3g}"
+    if worst <= CONDITION_WARN:
+        return Outcome("pass", worst, f"{found}, so no ROI is nearly a sum of others.")
+    matrix = precision[numbers.argmax()]
+    inflation = np.diag(matrix) * np.diag(np.linalg.inv(matrix))
+    return Outcome(
+        grade(warn=True, fail=worst > CONDITION_FAIL),
+        worst,
+        f"{found}, and {fit['roi'].values[inflation.argmax()]} is nearly a sum of other ROIs; "
+        "leave out any global signal and ROIs that overlap.",
+    )

@@ -1,0 +1,93 @@
+"""The two things that sections are made of: a picture and a table."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from inspect import signature
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from diagnostics.plots.style import FittedFigure
+
+MOST_ROWS = 12
+_DOTS_PER_INCH = 150
+_PIXELS_PER_INCH = 96
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    reading: str
+    png: str
+    """In base 64."""
+    width: int
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    reading: str
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    omitted: int
+
+
+def picture(title: str, reading: str, figure: Figure) -> Picture:
+    png = io.BytesIO()
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks still reads properly in the page's tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
+    return Picture(title, reading, base64.b64encode(png.getvalue()).decode(), width)
+
+
+def plotted(title: str, reading: str, plot: Callable[..., Any], *arguments: Any) -> Picture:
+    """Run a public plot on a figure that pyplot never hears of."""
+    figure = FittedFigure()
+    if "fig" in signature(plot).parameters:
+        plot(*arguments, fig=figure)
+    else:
+        figure.set_size_inches(7.2, 4.0)
+        plot(*arguments, ax=figure.add_subplot())
+    return picture(title, reading, figure)
+
+
+def tabled(title: str, reading: str, frame: pd.DataFrame) -> Table:
+    """The first rows of a table, with its index if that has a name."""
+    shown = frame.head(MOST_ROWS)
+    if frame.index.name:
+        shown = shown.reset_index(allow_duplicates=True)
+    return Table(
+        title,
+        reading,
+        [str(column) for column in shown.columns],
+        [[cell(value) for value in row] for row in shown.itertuples(index=False)],
+        [dtype.kind in "iuf" for dtype in shown.dtypes],
+        len(frame) - len(shown),
+    )
+
+
+def cell(value: Any) -> str:
+    """
+    >>> [cell(value) for value in (1234, 0.123456, 3.2e-9, -98765.432, 19.0, np.nan, True)]
+    ['1,234', '0.123', '3.2e-09', '-98,765.4', '19', '–', 'yes']
+    """
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, Integral):
+        return f"{value:,}"
+    if not isinstance(value, float):
+        return str(value)
+    if 100 <= abs(value) < 1e12:
+        return f"{value:,.1f}".removesuffix(".0")
+    return f"{value:.1e}" if 0 < abs(value) < 1e-3 else f"{value + 0.0:.3g}"

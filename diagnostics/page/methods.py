@@ -1,0 +1,152 @@
+"""The report's account of what was done: settings, versions and a methods paragraph."""
+
+import json
+import platform
+from importlib.metadata import version
+
+import numpy as np
+import xarray as xr
+
+from diagnostics.checks.optimiser import SAME_CLUSTERING_ARI
+from diagnostics.checks.tuning import describe_candidate
+from diagnostics.errors import counted, name_some
+from diagnostics.page.blocks import cell
+from diagnostics.results import Floats, cluster_sizes
+from diagnostics.tables.starts import convergence_table
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "scikit-learn", "matplotlib")
+_NOT_SETTINGS = ("kind", "format_version", "package_version", "dropped_rois", "lambda2_ceiling")
+_FLAGS = ("standardized", "lambda2_estimated", "moves")
+_NEAR_CEILING = 0.99
+
+
+def _span(values: Floats) -> str:
+    return " to ".join(dict.fromkeys(f"{value:,.0f}" for value in (values.min(), values.max())))
+
+
+def headline(fit: xr.Dataset) -> str:
+    sizes = fit.sizes
+    return (
+        f"{counted(sizes['subject'], 'subject')}, {sizes['roi']:,} ROIs, "
+        f"{_span(fit['n_samples'].values)} volumes; {counted(sizes['cluster'], 'cluster')} by the "
+        f"{fit.attrs['method']} method"
+    )
+
+
+def dropped_rois(fit: xr.Dataset) -> dict[str, str]:
+    return json.loads(fit.attrs.get("dropped_rois", "{}"))
+
+
+def settings(fit: xr.Dataset) -> dict[str, str]:
+    rows = {
+        name: cell(bool(value)) if name in _FLAGS else str(value)
+        for name, value in fit.attrs.items()
+        if name not in _NOT_SETTINGS
+    }
+    return rows | {name: f"{float(fit[name]):.6g}" for name in ("lambda1", "lambda2", "lambda3")}
+
+
+def versions(fit: xr.Dataset) -> dict[str, str]:
+    """The version that made the fit, and those of the libraries that write this page."""
+    return {
+        "rccm-prob, for the fit": fit.attrs["package_version"],
+        "Python": platform.python_version(),
+        **{name: version(name) for name in _LIBRARIES},
+    }
+
+
+def methods_paragraph(
+    fit: xr.Dataset, stars: xr.Dataset | None, selection: dict[str, xr.Dataset]
+) -> str:
+    sentences = [*_data(fit), *_model(fit), *_choices(stars, selection), *_outcome(fit)]
+    return " ".join(sentences)
+
+
+def _data(fit: xr.Dataset) -> list[str]:
+    sizes, dropped, used = fit.sizes, len(dropped_rois(fit)), fit["n_effective"].values
+    sentences = [
+        f"We analysed the {'correlations' if fit.attrs['standardized'] else 'covariances'} of "
+        f"{sizes['roi']:,} regions of interest (ROIs) in {counted(sizes['subject'], 'subject')}, "
+        f"each with {_span(fit['n_samples'].values)} volumes"
+        + (f", after dropping {counted(dropped, 'unusable ROI')}." if dropped else ".")
+    ]
+    if np.array_equal(used, fit["n_samples"].values):
+        return [*sentences, "Volumes were treated as independent."]
+    how = "estimated from its autocorrelation" if fit.attrs["effective_n"] == "auto" else "we set"
+    return [
+        *sentences,
+        f"Each scan was weighted by an effective sample size {how} (median {np.median(used):.0f}).",
+    ]
+
+
+def _model(fit: xr.Dataset) -> list[str]:
+    attrs, df = fit.attrs, float(fit["lambda2"])
+    lambda1, lambda3 = float(fit["lambda1"]), float(fit["lambda3"])
+    joint = attrs["method"] == "joint"
+    estimator = (
+        "Subject and cluster matrices were estimated jointly by penalised likelihood"
+        if joint
+        else "Subject matrices were integrated out, and the marginal likelihood was maximised "
+        "under a weak prior centred on the pooled matrix"
+    )
+    if not attrs["lambda2_estimated"]:
+        freedom = f"were set to {cell(df)}"
+    elif df >= _NEAR_CEILING * attrs["lambda2_ceiling"]:
+        freedom = (
+            f"reached their upper bound of {df:,.0f}, meaning that a cluster's subjects differed "
+            "by no more than sampling error"
+        )
+    else:
+        freedom = f"were estimated as {cell(df)}"
+    if joint or lambda3:
+        edges = f"the non-zero entries under a lasso penalty of λ3 = {lambda3:.4g}"
+    else:
+        edges = f"found by tests of each entry at a false discovery rate of {attrs['fdr']:g}"
+    own = f", and subject edges those under λ1 = {lambda1:.4g}" if joint or lambda1 else ""
+    own = own if joint or lambda3 else own.replace("those", "the non-zero entries")
+    return [
+        f"We fitted the random covariance clustering model of DiLernia et al. (“Penalized "
+        f"model-based clustering of fMRI data”) with {counted(fit.sizes['cluster'], 'cluster')}, "
+        f"using rccm-prob {attrs['package_version']}; in it, each subject's precision matrix is a "
+        "Wishart draw around its cluster's.",
+        f"{estimator}, with an expectation/conditional maximisation algorithm.",
+        f"The Wishart degrees of freedom (λ2) {freedom}.",
+        f"Cluster edges were {edges}{own}.",
+    ]
+
+
+def _choices(stars: xr.Dataset | None, selection: dict[str, xr.Dataset]) -> list[str]:
+    sentences = []
+    if stars is not None:
+        choice = describe_candidate(stars, int(stars["selected"]))
+        sentences.append(
+            f"Stability selection (stARS, β = {stars.attrs['beta']:g}) chose {choice}."
+        )
+    for kind, result in selection.items():
+        selected = int(result["selected"])
+        if kind == "cross_validation":
+            sentences.append(f"Cross-validation chose {describe_candidate(result, selected)}.")
+        else:
+            sentences.append(
+                f"Among {_span(result['n_clusters'].values)} clusters, the "
+                f"{result.attrs.get('rule', 'gap')} criterion chose {selected}."
+            )
+    return sentences
+
+
+def _outcome(fit: xr.Dataset) -> list[str]:
+    starts = convergence_table(fit)
+    residual = starts.loc[starts["best"], "residual"].item()
+    ending = "converged" if fit["converged"] else "stopped before convergence"
+    which = f"The best of {len(starts)} starts" if len(starts) > 1 else "The one start"
+    sentence = f"{which} (seed {fit.attrs['seed']}) {ending}, with a residual of {residual:.1e}"
+    if fit.sizes["cluster"] == 1:
+        return [f"{sentence}."]
+    if len(starts) > 1:
+        others = (starts["ari"] >= SAME_CLUSTERING_ARI).sum() - 1
+        sentence += (
+            f", and {counted(others, 'other')} reached its clustering (adjusted Rand index at "
+            f"least {SAME_CLUSTERING_ARI})"
+        )
+    sizes = name_some((f"{size:,}" for size in cluster_sizes(fit)), most=fit.sizes["cluster"])
+    return [f"{sentence}.", f"The clusters held {sizes} subjects."]

@@ -1,0 +1,192 @@
+"""What the report shows, each with a line on how to read it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import diagnostics as dx
+from diagnostics.page.blocks import MOST_ROWS, Picture, Table, picture, plotted, tabled
+from diagnostics.plots.brain import why_no_brain
+
+Blocks = Iterator[Picture | Table]
+
+_MOST_COVARIATES = 4
+
+
+def networks(fit: xr.Dataset) -> Blocks:
+    yield plotted(
+        "Cluster networks",
+        "Each ROI has the same place in every panel. Red edges are positive partial correlations "
+        "and blue ones negative; the wider, the stronger.",
+        dx.plot_networks,
+        fit,
+    )
+    if why_no_brain(fit) is None:
+        yield plotted(
+            "On the brain",
+            "The strongest edges from behind, from the side and from above.",
+            dx.plot_glass_brain,
+            fit,
+        )
+    yield plotted(
+        "Partial correlations",
+        "Every pair is shown below the diagonal, and only the network's edges above it.",
+        dx.plot_matrices,
+        fit,
+    )
+    yield plotted(
+        "How members' networks differ",
+        "p(1 − p), where p is the share of members that have the edge: white where they agree, and "
+        "darkest where half have it.",
+        dx.plot_edge_variance,
+        fit,
+    )
+
+
+def membership(fit: xr.Dataset, stability: xr.Dataset | None) -> Blocks:
+    if fit.sizes["cluster"] > 1:
+        caution = (
+            " The joint method pulls each subject toward its cluster before judging it, so its own "
+            "responsibilities are overconfident: read the marginal ones."
+        )
+        yield plotted(
+            "Certainty of the labels",
+            "On the left, a bar of one colour is a subject whose cluster is sure even when it is "
+            "left out of the fit. On the right, entropy that appears only when subjects are left "
+            "out means that they hold themselves in place."
+            + (caution if fit.attrs["method"] == "joint" else ""),
+            dx.plot_entropy,
+            fit,
+        )
+        yield tabled(
+            "Certainty by cluster",
+            "Means over members. loo_probability is the leave-one-out probability of the label.",
+            dx.entropy(fit, by="cluster"),
+        )
+        if len(separation := dx.separation_table(fit)):
+            ratios = ", ".join(
+                f"{row.ratio:.2f} for clusters {row.cluster} and {row.cluster_2}"
+                for row in separation.itertuples()
+            )
+            yield plotted(
+                "Separation of neighbouring clusters",
+                "Two groups leave a gap between their heaps. The separation, as a multiple of what "
+                f"cutting one group in two can give, is {ratios}.",
+                dx.plot_separation,
+                fit,
+            )
+    if stability is not None:
+        yield plotted(
+            "Stability under resampling",
+            "Each point is a refit on resampled subjects; at 1 the cluster came back whole.",
+            dx.plot_stability,
+            stability,
+        )
+    yield plotted(
+        "Distance from the cluster",
+        "Each point is a subject. Those above the line are described by no cluster.",
+        dx.plot_outliers,
+        fit,
+    )
+    if len(outliers := dx.outlying_subjects(fit)):
+        yield tabled("Outlying subjects", "The farthest come first.", outliers)
+
+
+def covariates(fit: xr.Dataset) -> Blocks:
+    if (tests := dx.covariate_tests(fit)).empty:
+        return
+    yield tabled(
+        "Clusters against covariates",
+        "An effect runs from 0, unrelated, to 1. The p-values are not adjusted. A nuisance is "
+        "site, motion or scan length; n_samples is the number of volumes.",
+        tests,
+    )
+    for name in tests.index[:_MOST_COVARIATES]:
+        reading = "Clusters that are unrelated to it look alike here."
+        yield plotted(f"Clusters by {name}", reading, dx.plot_covariate, fit, name)
+        if (table := dx.covariate_table(fit, name)).shape[1] <= MOST_ROWS:
+            yield tabled("", "", table)
+
+
+def starts(fit: xr.Dataset) -> Blocks:
+    yield plotted(
+        "Trajectories",
+        "Each line is a start. On the left no line may rise, and those that end at 0 match the "
+        "best. On the right a start has converged once it is below the line at tol.",
+        dx.plot_trajectories,
+        fit,
+    )
+    yield tabled(
+        "Starts, best first",
+        "gap is the objective above the best's, and ari the agreement with its labels (1 is full).",
+        dx.convergence_table(fit)
+        .sort_values(["optimum", "best"], ascending=[True, False], kind="stable")
+        .drop(columns="best")
+        .assign(gap=lambda table: table["gap"].round(2)),
+    )
+    if fit.sizes["cluster"] == 1 or fit.sizes["start"] == 1:
+        return
+    yield tabled(
+        "Distinct optima",
+        "n_moved counts the subjects that an optimum puts in another cluster than the fit does.",
+        dx.optima_table(fit).round({"gap": 2}),
+    )
+    yield plotted(
+        "Agreement between starts",
+        "Where starts agree, the left map is dark red throughout and the right has solid blocks.",
+        dx.plot_start_agreement,
+        fit,
+    )
+    if len(dependent := dx.start_dependent_subjects(fit)):
+        yield tabled(
+            "Subjects whose label depends on the start",
+            "start_support is the share of starts that give the label. gap belongs to the best "
+            "start that does not; a start with a gap above about 6 fits clearly worse.",
+            dependent.round({"gap": 2}),
+        )
+
+
+def tuning(stars: xr.Dataset | None, selection: dict[str, xr.Dataset]) -> Blocks:
+    shown = {
+        "n_clusters": (
+            "The number of clusters",
+            "Each criterion's own choice is ringed; the one with the bold title decides.",
+            dx.plot_criteria,
+        ),
+        "gap": (
+            "Gap statistic",
+            "The choice is the fewest clusters whose gap is within a standard error of the next.",
+            dx.plot_gap,
+        ),
+        "cross_validation": (
+            "Cross-validation",
+            "Higher is better, and the ringed choice should not lie at either end.",
+            dx.plot_cross_validation,
+        ),
+    }
+    for kind, result in selection.items():
+        yield plotted(*shown[kind], result)
+    if stars is not None:
+        yield plotted(
+            "stARS instability",
+            "The choice is the densest candidate whose running maximum stays within β.",
+            dx.plot_instability,
+            stars,
+        )
+        if np.isfinite(stars["edge_frequency"].values[int(stars["selected"])]).any():
+            yield plotted(
+                "Edge frequency at the choice",
+                "A dark pair is an edge in most subjects and subsamples, and a white one in none.",
+                dx.plot_edge_frequency,
+                stars,
+            )
+
+
+def posterior_figures(posterior: Any, predictive: Any) -> Blocks:
+    if posterior is not None or predictive is not None:
+        from diagnostics.posterior import report_figures
+
+        for title, reading, figure in report_figures(posterior, predictive):
+            yield picture(title, reading, figure)

@@ -1,0 +1,131 @@
+"""The curves behind a choice of penalties or of the number of clusters."""
+
+import json
+import textwrap
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from diagnostics.checks.tuning import describe_candidate
+from diagnostics.plots.style import (
+    BLUE,
+    GREY,
+    INK,
+    SKY,
+    VERMILION,
+    axes_for,
+    legend_above,
+    panels,
+    plain,
+)
+from diagnostics.results import Floats, evenly_spaced, require
+
+_MOST_TICKS = 10
+
+
+def plot_instability(stars: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw stARS's instability from sparse to dense candidates, with β and the choice marked."""
+    monotone = require(stars, "stars")["monotone_instability"].values
+    ax, places, beta = axes_for(ax, (7.2, 4.2)), np.arange(len(monotone)), stars.attrs["beta"]
+    ax.plot(places, stars["instability"].values, "o", color=SKY, ms=5, label="instability")
+    ax.plot(places, monotone, color=BLUE, label="running maximum")
+    ax.axhline(beta, color=INK, linewidth=0.9, linestyle="--", label=f"β = {beta:g}")
+    ax.set_ylabel("Instability")
+    ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
+    _candidate_axis(ax, stars, monotone)
+    return ax
+
+
+def plot_cross_validation(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw the held-out score from sparse to dense candidates, with the choice marked."""
+    score = require(result, "cross_validation", argument="result")["score"].values
+    ax = axes_for(ax, (7.2, 4.2))
+    _draw_curve(ax, np.arange(len(score)), result, "score")
+    ax.set_ylabel("Held-out log-likelihood a volume")
+    _candidate_axis(ax, result, score)
+    return ax
+
+
+def plot_gap(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw the gap statistic against the number of clusters, with the choice marked."""
+    require(result, "gap", argument="result")
+    ax = axes_for(ax, (5.4, 3.6))
+    _draw_criterion(ax, result, "gap", int(result["selected"]))
+    ax.set_ylabel("Gap statistic")
+    legend_above(ax)
+    return ax
+
+
+def plot_criteria(result: xr.Dataset, *, fig: Figure | None = None) -> Figure:
+    """Draw each criterion of `rp.select_n_clusters` in a panel, with its own choice ringed."""
+    choices = require(result, "n_clusters", argument="result")["choice"].to_series()
+    fig, axes = panels(fig, len(choices), (3.6, 3.0))
+    for ax, (name, choice) in zip(axes, choices.items(), strict=True):
+        _draw_criterion(ax, result, name, choice)
+        about, decides = result[name].attrs, name == result.attrs["rule"]
+        title = textwrap.fill(plain(about.get("long_name", name), 90), 36)
+        ax.set_title(title, fontsize="medium", fontweight="bold" if decides else "normal")
+        ax.set_ylabel(f"{name} ({about['better']} is better)")
+        if decides:
+            ax.set_xlabel(f"Clusters; this rule decides, for {int(result['selected'])}")
+    return fig
+
+
+def _draw_curve(ax: Axes, places: Floats, result: xr.Dataset, name: str) -> None:
+    errors = result[f"{name}_se"].values if f"{name}_se" in result else None
+    label = name if errors is None else f"{name} ± standard error"
+    ax.errorbar(places, result[name].values, errors, fmt="o-", ms=4, color=BLUE, label=label)
+
+
+def _draw_criterion(ax: Axes, result: xr.Dataset, name: str, choice: float) -> None:
+    counts = result["n_clusters"].values
+    _draw_curve(ax, counts, result, name)
+    chosen = counts == choice
+    _ring(ax, counts[chosen], result[name].values[chosen])
+    _mark_failures(ax, counts, result)
+    ax.set_xticks(evenly_spaced(counts, 2 * _MOST_TICKS))
+    ax.set(xlabel="Clusters", xlim=(counts.min() - 0.4, counts.max() + 0.4))
+
+
+def _ring(ax: Axes, x: Floats, y: Floats) -> None:
+    ax.plot(x, y, "o", ms=13, mfc="none", mec=VERMILION, mew=2, label="choice", clip_on=False)
+
+
+def _mark_failures(ax: Axes, places: Floats, result: xr.Dataset) -> None:
+    if "status" in result and (failed := result["status"].values != "ok").any():
+        floor, foot = np.full(failed.sum(), 0.03), ax.get_xaxis_transform()
+        ax.plot(places[failed], floor, "x", color=GREY, transform=foot, label="failed")
+
+
+def _candidate_axis(ax: Axes, result: xr.Dataset, curve: Floats) -> None:
+    """Label candidates by the parameters that vary, and by the density that they give."""
+    places, selected = np.arange(len(curve)), int(result["selected"])
+    _ring(ax, places[[selected]], curve[[selected]])
+    _mark_failures(ax, places, result)
+    names = [
+        n for n in json.loads(result.attrs["parameters"]) if result[n].to_series().nunique() > 1
+    ]
+    ticks = evenly_spaced(places, _MOST_TICKS)
+    rows = [[f"{value:.4g}" for value in _rounded(result[name].values[ticks])] for name in names]
+    rows.append([f"{value:.0%}" for value in result["density"].values[ticks]])
+    labels = ["\n".join(cells).replace("nan%", "–") for cells in zip(*rows, strict=True)]
+    ax.set_xticks(ticks, labels, fontsize="small")
+    ax.annotate(
+        "\n".join([*names, "density"]),
+        (0, 0),
+        (-6, -7),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        ha="right",
+        va="top",
+        fontsize="small",
+    )
+    ax.set_xlim(-0.05 * len(places) - 0.3, 1.03 * len(places) - 0.7)
+    ax.set_xlabel(f"Sparse to dense; the choice is {describe_candidate(result, selected)}")
+    legend_above(ax, columns=5)
+
+
+def _rounded(values: Floats) -> list[float]:
+    return [float(f"{value:.3g}") for value in values]

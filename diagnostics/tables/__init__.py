@@ -1,0 +1,1 @@
+"""Tables and labelled arrays computed from a fit."""

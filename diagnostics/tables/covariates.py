@@ -1,0 +1,147 @@
+"""Clusters against what else is known about the subjects."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from diagnostics.errors import DiagnosticsError, name_some
+from diagnostics.results import Ints, covariates, require
+
+_SCAN_VARIABLES = ("n_samples", "n_censored")
+_PLACE = re.compile(r"\b(\w*site(id)?|scanner\w*|cent(re|er)|batch|manufacturer|vendor|dataset)\b")
+_QUALITY = re.compile(
+    r"\b((head)?motion|movement|(mean|median|max|rms)?fd(mean|max)?|framewise|displacement|dvars"
+    r"|rmsd?|\w*censor\w*|\w*scrub\w*|n ?vol(ume)?s|n samples|scan (length|duration))\b"
+)
+_RANDOM_TABLES = 9999
+_LEAST_EXPECTED_COUNT = 5
+_MOST_RANDOM_CELLS = 1000
+_MOST_CODES = 2
+
+
+def _words(name: object) -> str:
+    """
+    >>> _words("meanFD_Power2")
+    'mean fd power'
+    """
+    return re.sub(r"[\W\d_]+|(?<=[a-z])(?=[A-Z])", " ", str(name)).lower().strip()
+
+
+def is_nuisance(name: object) -> bool:
+    """Whether a covariate's name speaks of site, motion or scan length."""
+    return bool(_PLACE.search(_words(name)) or _QUALITY.search(_words(name)))
+
+
+def is_categorical(values: pd.Series) -> bool:
+    """Text is, and so are numbers that only code two groups or a site."""
+    return (
+        values.dtype.kind not in "iuf"
+        or values.nunique() <= _MOST_CODES
+        or bool(_PLACE.search(_words(values.name)))
+    )
+
+
+def known_covariates(fit: xr.Dataset) -> pd.DataFrame:
+    return covariates(fit).assign(**{name: fit[name].values for name in _SCAN_VARIABLES})
+
+
+def as_covariate(fit: xr.Dataset, covariate: Any) -> pd.Series:
+    """One value a subject, from a name in the fit, a Series or dict by subject, or a sequence."""
+    subjects = require(fit, "fit").get_index("subject")
+    if isinstance(covariate, str):
+        if covariate not in (known := known_covariates(fit)):
+            raise DiagnosticsError(
+                f"The fit has no covariate {covariate!r}; it has {name_some(known, most=12)}. Name "
+                "one of them, or pass one value a subject."
+            )
+        values = known[covariate]
+    elif isinstance(covariate, pd.Series | dict):
+        values = pd.Series(covariate).rename(index=str)
+        if values.index.has_duplicates or not values.index.isin(subjects).any():
+            raise DiagnosticsError(
+                f"Index the covariate by subject name ({name_some(subjects, most=2)}), each once, "
+                "or pass its values alone in the fit's order."
+            )
+        values = values.reindex(subjects)
+    elif np.shape(covariate) == subjects.shape:
+        name = getattr(covariate, "name", None)
+        values = pd.Series(np.asarray(covariate, dtype=object), subjects, name=name).infer_objects()
+    else:
+        raise DiagnosticsError(
+            f"covariate must be a name, or one value for each of the {len(subjects)} subjects; got "
+            f"shape {np.shape(covariate)}."
+        )
+    if values.isna().all():
+        raise DiagnosticsError("The covariate is missing for every subject. Choose another.")
+    return values.rename("covariate") if values.name is None else values
+
+
+def covariate_table(fit: xr.Dataset, covariate: Any) -> pd.DataFrame:
+    """Clusters against a covariate: counts for a categorical one, and otherwise quartiles.
+
+    `covariate` is the name of one in the fit, or one value a subject. Subjects without a value
+    are left out. The table's `attrs` hold the test, as in a row of `covariate_tests`.
+    """
+    values = as_covariate(fit, covariate)
+    labels = pd.Series(fit["label"].values, values.index, name="cluster")
+    if is_categorical(values):
+        table = pd.crosstab(labels, values).reindex(fit.get_index("cluster"), fill_value=0)
+    else:
+        table = values.groupby(labels).describe().reindex(fit.get_index("cluster"))
+        table["count"] = table["count"].fillna(0).astype(int)
+    table.attrs = _test(labels.to_numpy(), values)
+    return table
+
+
+def covariate_tests(fit: xr.Dataset) -> pd.DataFrame:
+    """One row for each covariate that can be tested against the clusters, scan length included.
+
+    A categorical covariate gets Pearson's χ² test and Cramér's V as `effect`; a numeric one the
+    Kruskal–Wallis test and the correlation ratio of its ranks. `p_value` is not adjusted for the
+    number of rows. `nuisance` marks the names that speak of site, motion or scan length.
+    """
+    labels = require(fit, "fit")["label"].values
+    rows = {
+        name: {**_test(labels, values), "nuisance": is_nuisance(name)}
+        for name, values in known_covariates(fit).items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("covariate")
+    return table.dropna(subset="p_value").sort_values("p_value", kind="stable")
+
+
+def _test(labels: Ints, values: pd.Series) -> dict[str, Any]:
+    present = values.notna().to_numpy()
+    labels, values = labels[present], values[present]
+    categorical, levels = is_categorical(values), values.nunique()
+    # A column of identifiers has a level for each subject, and so nothing to test.
+    if len(set(labels)) < 2 or levels < 2 or (categorical and levels == len(values)):
+        test, statistic, p_value, effect = "none", np.nan, np.nan, np.nan
+    elif categorical:
+        test, statistic, p_value, effect = _chi_squared(pd.crosstab(labels, values).to_numpy())
+    else:
+        numbers = values.to_numpy(dtype=float)
+        statistic, p_value = stats.kruskal(*(numbers[labels == g] for g in np.unique(labels)))
+        test, effect = "Kruskal-Wallis", np.sqrt(max(statistic, 0) / (len(values) - 1))
+    return {
+        "test": test,
+        "n_subjects": len(values),
+        "statistic": float(statistic),
+        "p_value": float(p_value),
+        "effect": float(effect),
+    }
+
+
+def _chi_squared(counts: Ints) -> tuple[str, float, float, float]:
+    """Where cells are small, the p-value comes from random tables with the same margins."""
+    statistic, p_value, _, expected = stats.chi2_contingency(counts, correction=False)
+    effect = np.sqrt(statistic / counts.sum() / (min(counts.shape) - 1))
+    if expected.min() >= _LEAST_EXPECTED_COUNT or counts.size > _MOST_RANDOM_CELLS:
+        return "chi-squared", statistic, p_value, effect
+    tables = stats.random_table(counts.sum(axis=1), counts.sum(axis=0), seed=0).rvs(_RANDOM_TABLES)
+    by_chance = ((tables - expected) ** 2 / expected).sum(axis=(1, 2))
+    p_value = (1 + (by_chance >= statistic * (1 - 1e-12)).sum()) / (1 + _RANDOM_TABLES)
+    return "chi-squared, permuted", statistic, p_value, effect

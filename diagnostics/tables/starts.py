@@ -1,0 +1,166 @@
+"""How each start ended, and how far the starts agree."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.optimize import linear_sum_assignment
+from sklearn.metrics import adjusted_rand_score
+
+from diagnostics.errors import DiagnosticsError, name_some
+from diagnostics.results import Floats, Ints, require
+
+_COMPLETE = ("converged", "stopped", "max_iter", "stalled")
+_SAME_OBJECTIVE = 1e-7
+
+
+def last_values(trajectories: Floats) -> Floats:
+    """Each row's last entry that is not NaN, if it has one."""
+    last = trajectories.shape[1] - 1 - (~np.isnan(trajectories))[:, ::-1].argmax(axis=1)
+    return trajectories[np.arange(len(trajectories)), last]
+
+
+def compared_starts(fit: xr.Dataset) -> Ints:
+    """The starts that ended with a clustering like the best's in kind: it first, then by objective.
+
+    One in which a cluster faded solves a smaller problem, so it counts only if the best did too.
+    """
+    status, best = fit["start_status"].values, int(fit["best_start"])
+    final = last_values(fit["objective"].values)
+    eligible = np.isin(status, [*_COMPLETE, status[best]]) & np.isfinite(final)
+    others = [start for start in np.argsort(final, kind="stable") if eligible[start]]
+    return np.array([best, *(start for start in others if start != best)])
+
+
+def matched_labels(fit: xr.Dataset) -> Ints:
+    """(compared start, subject) labels, renumbered to overlap most with the fit's own."""
+    reference, n_clusters = fit["label"].values, fit.sizes["cluster"]
+    matched = []
+    for labels in fit["start_label"].values[compared_starts(fit)]:
+        overlap = np.zeros((n_clusters, n_clusters))
+        np.add.at(overlap, (labels, reference), 1)
+        matched.append(linear_sum_assignment(overlap, maximize=True)[1][labels])
+    return np.array(matched)
+
+
+def _optimum_numbers(labels: Ints, objectives: Floats) -> list[int]:
+    """Starts share an optimum if they have the same labels and, to rounding, the same objective."""
+    numbers: list[int] = []
+    newest: dict[bytes, tuple[int, float]] = {}
+    for row, objective in zip(labels, objectives, strict=True):
+        number, first = newest.get(row.tobytes(), (-1, np.inf))
+        if abs(objective - first) > _SAME_OBJECTIVE * max(abs(objective), 1):
+            number = max(numbers, default=-1) + 1
+            newest[row.tobytes()] = number, objective
+        numbers.append(number)
+    return numbers
+
+
+def convergence_table(fit: xr.Dataset) -> pd.DataFrame:
+    """One row a start: how it began and ended, and how it compares with the best.
+
+    `gap` is its final objective less the best start's, `ari` the adjusted Rand index of its labels
+    with the fit's, and `optimum` its row in `optima_table`. The last two are missing for a start
+    that broke down or lost a cluster.
+    """
+    objective = require(fit, "fit")["objective"].values
+    final, best, compared = last_values(objective), int(fit["best_start"]), compared_starts(fit)
+    index, matched = fit.get_index("start"), matched_labels(fit)
+    ari = [adjusted_rand_score(fit["label"].values, labels) for labels in matched]
+    optima = _optimum_numbers(matched, final[compared])
+    return pd.DataFrame(
+        {
+            "kind": fit["start_kind"].values,
+            "status": fit["start_status"].values,
+            "iterations": (~np.isnan(objective)).sum(axis=1),
+            "moves": fit["start_moves"].values,
+            "objective": final,
+            "gap": final - final[best],
+            "residual": last_values(fit["residual"].values),
+            "ari": pd.Series(ari, index[compared]),
+            "optimum": pd.Series(optima, index[compared], dtype="Int64"),
+            "best": np.arange(len(index)) == best,
+        },
+        index=index,
+    )
+
+
+def optima_table(fit: xr.Dataset) -> pd.DataFrame:
+    """One row a distinct end point, best first: how many starts reached it, and how it differs.
+
+    `n_converged` of its `n_starts` converged; where none did, it may be no optimum. `n_moved`
+    counts the subjects that it puts in another cluster than the fit does.
+    """
+    starts = convergence_table(fit).iloc[compared_starts(fit)]
+    starts = starts.assign(
+        converged=starts["status"] == "converged",
+        moved=(matched_labels(fit) != fit["label"].values).sum(axis=1),
+    )
+    return starts.groupby("optimum").agg(
+        n_starts=("kind", "size"),
+        n_converged=("converged", "sum"),
+        objective=("objective", "first"),
+        gap=("gap", "first"),
+        ari=("ari", "first"),
+        n_moved=("moved", "first"),
+        kinds=("kind", lambda kinds: ", ".join(dict.fromkeys(kinds))),
+    )
+
+
+def pairwise_ari(labels: Ints) -> Floats:
+    distinct, which = np.unique(labels, axis=0, return_inverse=True)
+    ari = np.ones((len(distinct), len(distinct)))
+    for a, b in zip(*np.triu_indices(len(distinct), 1), strict=True):
+        ari[a, b] = ari[b, a] = adjusted_rand_score(distinct[a], distinct[b])
+    return ari[np.ix_(which.ravel(), which.ravel())]
+
+
+def start_ari(fit: xr.Dataset) -> pd.DataFrame:
+    """The adjusted Rand index between every two starts that ended with a clustering, best first."""
+    index = require(fit, "fit").get_index("start")[compared_starts(fit)]
+    return pd.DataFrame(pairwise_ari(matched_labels(fit)), index, index.rename("start_2"))
+
+
+def consensus_matrix(fit: xr.Dataset, subjects: Sequence[Any] | None = None) -> pd.DataFrame:
+    """For every two subjects, the share of starts that put them in one cluster.
+
+    It has the square of the cohort's size, so for a large cohort name some `subjects`.
+    """
+    index = require(fit, "fit").get_index("subject")
+    names = index if subjects is None else pd.Index(np.atleast_1d(subjects), name="subject")
+    if (absent := ~names.isin(index)).any():
+        raise DiagnosticsError(
+            f"The fit has no subject {name_some(names[absent])}. Take names from fit.subject."
+        )
+    labels = matched_labels(fit)[:, index.get_indexer(names)]
+    members = np.concatenate([labels == g for g in range(fit.sizes["cluster"])]).astype(float)
+    return pd.DataFrame(members.T @ members / len(labels), names, names.rename("subject_2"))
+
+
+def start_support(fit: xr.Dataset) -> Floats:
+    """For each subject, the share of starts that give it the fit's label."""
+    return (matched_labels(fit) == fit["label"].values).mean(axis=0)
+
+
+def start_dependent_subjects(fit: xr.Dataset) -> pd.DataFrame:
+    """The subjects that some start puts in another cluster, the least supported first.
+
+    `start_support` is the share of starts that give the fit's `label`, `alternative` the commonest
+    other label, and `gap` the objective gap of the best start that disagrees.
+    """
+    labels, matched = require(fit, "fit")["label"].values, matched_labels(fit)
+    final = last_values(fit["objective"].values)[compared_starts(fit)]
+    differs = matched != labels
+    votes = [((matched == g) & differs).sum(axis=0) for g in range(fit.sizes["cluster"])]
+    table = pd.DataFrame(
+        {
+            "label": labels,
+            "start_support": start_support(fit),
+            "alternative": np.argmax(votes, axis=0),
+            "gap": (final - final[0])[differs.argmax(axis=0)],
+        },
+        index=fit.get_index("subject"),
+    )
+    return table[differs.any(axis=0)].sort_values(["start_support", "gap"], kind="stable")

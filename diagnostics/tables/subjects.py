@@ -1,0 +1,102 @@
+"""How certain each subject's cluster is, and how well the subject fits it."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import entr, ndtri
+from scipy.stats import median_abs_deviation
+
+from diagnostics.errors import DiagnosticsError
+from diagnostics.results import Bools, Floats, cluster_sizes, covariates, of_own_cluster, require
+from diagnostics.tables.starts import start_support
+
+FALSE_OUTLIER_RATE = 0.005
+LEAST_OUTLIER_RATIO = 1.5
+_LEAST_FOR_OWN_MEDIAN = 10
+
+
+def entropy(fit: xr.Dataset, by: str = "subject") -> pd.DataFrame:
+    """Entropy of the responsibilities, −Σ r log r / log G: 0 is certain and 1 is a guess.
+
+    `entropy` is that of the method's own responsibilities, which for `method="joint"` are
+    overconfident. `marginal_entropy` integrates the subject's matrix out, and `loo_entropy` also
+    leaves the subject out of its cluster. `loo_probability` is the leave-one-out probability of
+    the subject's label.
+
+    Parameters
+    ----------
+    by : "subject", "cluster" or "overall"
+        The last two give means over subjects, with their number.
+    """
+    n_clusters = require(fit, "fit").sizes["cluster"]
+    if by not in ("subject", "cluster", "overall"):
+        raise DiagnosticsError(f"by must be 'subject', 'cluster' or 'overall'; got {by!r}.")
+    table = pd.DataFrame({"label": fit["label"].values}, index=fit.get_index("subject"))
+    for prefix in ("", "marginal_", "loo_"):
+        nats = entr(fit[f"{prefix}responsibility"].values).sum(axis=1)
+        table[f"{prefix}entropy"] = np.clip(nats / np.log(max(n_clusters, 2)), 0, 1) + 0.0
+    table["loo_probability"] = of_own_cluster(fit, "loo_responsibility")
+    if by == "subject":
+        return table
+    if by == "cluster":
+        means = table.groupby("label").mean().reindex(fit.get_index("cluster"))
+        means.insert(0, "n_subjects", cluster_sizes(fit))
+    else:
+        means = table.drop(columns="label").mean().to_frame("overall").T
+        means.insert(0, "n_subjects", len(table))
+    return means
+
+
+def relative_distances(fit: xr.Dataset) -> tuple[Floats, float]:
+    """Each distance as a multiple of its cluster's median, and the multiple that marks an outlier.
+
+    The spread comes from the cohort, since real subjects vary more than the model allows. A small
+    cluster may consist of outliers, so it is measured against the cohort's median.
+    """
+    labels = fit["label"].values
+    logs = np.log(np.maximum(fit["distance"].values, np.finfo(float).tiny))
+    centres = np.full(fit.sizes["cluster"], np.median(logs))
+    for cluster in np.flatnonzero(cluster_sizes(fit) >= _LEAST_FOR_OWN_MEDIAN):
+        centres[cluster] = np.median(logs[labels == cluster])
+    excess = logs - centres[labels]
+    spread = median_abs_deviation(excess, scale="normal")
+    limit = np.exp(-ndtri(FALSE_OUTLIER_RATE / len(logs)) * spread)
+    return np.exp(excess), max(float(limit), LEAST_OUTLIER_RATIO)
+
+
+def is_outlier(fit: xr.Dataset) -> Bools:
+    relative, limit = relative_distances(fit)
+    return relative > limit
+
+
+def subject_table(fit: xr.Dataset) -> pd.DataFrame:
+    """One row a subject: its cluster, how certain and how typical it is, its scan, its covariates."""
+    certainty = entropy(fit)
+    columns = {
+        "label": certainty.pop("label"),
+        **{f"responsibility_{g}": own for g, own in enumerate(fit["responsibility"].values.T)},
+        **certainty,
+        "start_support": start_support(fit),
+        "distance": fit["distance"].values,
+        "outlier": is_outlier(fit),
+        "n_edges": np.count_nonzero(fit["subject_edge"].values, axis=(1, 2)) // 2,
+    }
+    scan = ("n_samples", "n_censored", "n_effective", "autocorrelation")
+    columns |= {name: fit[name].values for name in ("log_likelihood", "loo_log_likelihood", *scan)}
+    for name, values in covariates(fit).items():
+        while name in columns:
+            name = f"subject_{name}"
+        columns[name] = values
+    return pd.DataFrame(columns, index=certainty.index)
+
+
+def outlying_subjects(fit: xr.Dataset) -> pd.DataFrame:
+    """The subjects that lie far from their own cluster, the farthest first.
+
+    `relative_distance` is `distance` over the cluster's median; an outlier's is above `limit`.
+    """
+    relative, limit = relative_distances(require(fit, "fit"))
+    columns = {name: fit[name].values for name in ("label", "distance")}
+    table = pd.DataFrame(columns, index=fit.get_index("subject"))
+    table = table.assign(relative_distance=relative, limit=limit)
+    return table[relative > limit].sort_values("relative_distance", ascending=False)
