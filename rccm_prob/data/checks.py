@@ -103,7 +103,8 @@ def check_covariances(matrices: Floats, subjects: list[str], rois: list[str]) ->
         if (smallest := np.linalg.eigvalsh(scaled)[0]) < -_ROUNDING * len(matrix):
             raise InputError(
                 f"{start} is not positive semi-definite (eigenvalue {smallest:.3g}). Give plain "
-                "covariances or correlations: not thresholded, Fisher-transformed or pairwise."
+                "covariances or correlations: not rounded, thresholded, Fisher-transformed or "
+                "pairwise."
             )
 
 

@@ -108,7 +108,7 @@ def _with_coordinates(table: pd.DataFrame) -> pd.DataFrame:
             for axis, name in zip(axes, "xyz", strict=True):
                 column = table[keys[axis]]
                 numbers = pd.to_numeric(column, errors="coerce").astype(float)
-                if len(bad := column[numbers.isna() & column.notna()]):
+                if len(bad := column[~np.isfinite(numbers) & column.notna()]):
                     raise InputError(
                         f"atlas has {bad.iloc[0]!r} in its column {keys[axis]!r}. Coordinates "
                         "must be numbers, or empty."

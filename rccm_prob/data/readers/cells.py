@@ -10,7 +10,9 @@ from typing import Any
 from rccm_prob.errors import InputError
 
 MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<na>"})
-_NUMERAL = re.compile(r"[-+−]?(?:(?:\d[\d.,]*|[.,]\d+)(?:e[-+−]?\d+)?|inf|infinity)", re.IGNORECASE)
+_NUMERAL = re.compile(
+    r"[-+−]?(?:(?:\d[\d.,\xa0\u202f]*|[.,]\d+)(?:e[-+−]?\d+)?|inf|infinity)", re.IGNORECASE
+)
 _GROUPED = {
     mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(?:\{group}\d{{3}})+(?:\{mark}\d*)?")
     for mark, group in (".,", ",.")
@@ -64,7 +66,8 @@ class Notation:
 
     def number(self, cell: str) -> float:
         """The value of a cell, NaN if it is missing; a `ValueError` for anything else."""
-        cell = cell.strip()
+        # French and other locales put an unbreakable space between thousands.
+        cell = cell.strip().replace("\xa0", "").replace("\u202f", "")
         if cell.lower() in MISSING:
             return math.nan
         other_mark = "," if self.decimal_mark == "." else "."

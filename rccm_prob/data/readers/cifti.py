@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from rccm_prob.data.readers.scan import Options, Scan, reporting_damage
 from rccm_prob.errors import InputError
 
@@ -30,7 +28,7 @@ def read_cifti(path: Path, options: Options) -> list[Scan]:
             raise not_parcellated(path)
         if any(isinstance(axis, cifti2.ScalarAxis | cifti2.BrainModelAxis) for axis in axes):
             raise InputError(f"{path} holds maps, not time series. Give the .ptseries.nii files.")
-        scan = Scan(np.array(image.dataobj, np.float64), path, names[1], names[0], oriented=True)
+        scan = Scan(image.get_fdata(), path, names[1], names[0], oriented=True)
     return [scan if names[1] else scan.transposed()]
 
 

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import re
+import unicodedata
 from pathlib import Path
 
 from rccm_prob.data.checks import check_memory
@@ -35,7 +36,7 @@ def read_text(path: Path, options: Options) -> str:
             f"{path} is damaged, or is neither text nor a format that can be read (.npy, .npz, "
             ".xlsx, .mat, netCDF, .ptseries.nii). Export it again, or leave it out with ignore."
         )
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -47,6 +47,9 @@ def read_grid(sheet: Sheet, options: Options) -> Grid:
     names, in_comment = None, False
     if options.header is not False:
         names, in_comment = header.find_names(sheet, start, body)
+    # Under a header, a row of bare separators is a censored first volume.
+    while names and sheet.row(start - 1) == [""] * body.width:
+        start -= 1
     rows = _rows_of_numbers(sheet, start, body)
     if (
         names is None
@@ -65,7 +68,7 @@ def read_grid(sheet: Sheet, options: Options) -> Grid:
     cells: dict[int, list[str]] = {j: [] for j in sorted({0, *text_columns, *named})}
     # Identifiers can be numbers in some rows and text in others.
     strict = [j for j in range(body.width) if j not in text_columns | named]
-    values = _convert(sheet, rows, body, strict, cells, names)
+    values = _convert(sheet, rows, body, strict, cells, names, options)
     for j in named - text_columns:
         if (numbers := body.notation.numbers(cells[j])) is None:
             text_columns.add(j)
@@ -173,6 +176,7 @@ def _convert(
     strict: list[int],
     kept: dict[int, list[str]],
     names: list[str] | None,
+    options: Options,
 ) -> Floats:
     """The numbers in the `strict` columns; the cells of the columns in `kept` go there."""
     check_memory(16 * len(rows) * body.width, f"Reading {sheet.path}", "Use one file a subject")
@@ -180,7 +184,7 @@ def _convert(
     pick = itemgetter(*strict) if len(strict) > 1 else lambda row: [row[j] for j in strict]
     needed = max(j + 1 for j in (*body.numeric, *kept))
     plain = body.notation.decimal_mark == "."
-    for i, k in enumerate(rows):
+    for i, k in enumerate(options.track(rows, "Reading rows")):
         row = sheet.split(sheet.records[k])
         if len(row) != body.width:
             if filled_width(row) and (len(row) < needed or filled_width(row) > body.width):

@@ -84,6 +84,8 @@ def find_names(sheet: Sheet, start: int, body: Body) -> tuple[list[str] | None, 
     for k in reversed(rows):
         if names := _loosely_written_names(rows[k], body):
             return names, is_comment(rows[k])
+    # Each name of C-PAC's header has a # of its own, which no remark has.
+    plain |= {k: row for k, row in rows.items() if all(re.match(r"#\w", cell) for cell in row)}
     if plain and (count := filled_width(plain[k := max(plain)])) > max(1, body.width / 2):
         raise InputError(
             f"{sheet.place(k)} looks like a header, but its {count} cells do not name the "
@@ -108,11 +110,13 @@ def _loosely_written_names(row: list[str], body: Body) -> list[str] | None:
     """Names in a comment, as AFNI, C-PAC and `savetxt` write, or under another separator."""
     comment = is_comment(row)
     names = [name for cell in row if (name := cell.lstrip("#% ") if comment else cell)]
-    if len(names) == 1:
-        by_spaces = names[0].replace("#", " ").split() if comment else []
-        names = max(re.split(r"\s*[,;\t]\s*", names[0]), by_spaces, key=len)
+    by_marks = re.split(r"\s*[,;\t]\s*", " ".join(names))
+    if len(names) != body.width == len(by_marks):
+        names = by_marks
     elif not comment:
         return None
+    elif len(names) == 1:
+        names = names[0].replace("#", " ").split()
     if any(re.search(r"[=<>]|:$", name) for name in names):
         return None
     if len(names) == body.width:

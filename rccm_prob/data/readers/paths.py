@@ -121,7 +121,7 @@ def _matches(file: Path, pattern: str) -> bool:
     pattern = Path(pattern).as_posix()
     if "/" not in pattern:
         return file.name == pattern or fnmatch.fnmatch(file.name, pattern)
+    if file.resolve() == Path(pattern).resolve():
+        return True
     whole = file.absolute().as_posix()
-    return file == Path(pattern) or any(
-        fnmatch.fnmatch(whole, p) for p in (pattern, f"*/{pattern}")
-    )
+    return any(fnmatch.fnmatch(whole, form) for form in (pattern, f"*/{pattern}"))

@@ -13,14 +13,12 @@ from rccm_prob.data.readers import alignment, assembly, decoys, formats
 from rccm_prob.data.readers.atlas import Atlas
 from rccm_prob.data.readers.layout import put_time_first, restore_margins
 from rccm_prob.data.readers.participants import match_participants, read_participants
-from rccm_prob.data.readers.paths import find_files
+from rccm_prob.data.readers.paths import find_files, stem
 from rccm_prob.data.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan
-from rccm_prob.data.readers.subjects import identify
+from rccm_prob.data.readers.subjects import Identity, drop_ignored_subjects, identify
 from rccm_prob.data.readers.volumes import arrange_volumes
 from rccm_prob.data.tables import make_unique
 from rccm_prob.errors import InputError, name_some, warn
-
-_PROGRESS_DELAY_SECONDS = 2.0
 
 
 def read_cohort(
@@ -73,7 +71,7 @@ def read_cohort(
     encoding
         The code page of text that is not Unicode, such as "cp1250".
     ignore
-        Patterns of matched files to leave out.
+        Patterns of files, or of subjects within a file, to leave out.
     join_runs
         Join each person's runs, each centred by itself. Otherwise each run counts as a subject,
         with a warning.
@@ -99,12 +97,14 @@ def read_cohort(
         subject_axis=subject_axis,
         exclude=tuple(alignment.as_names("exclude", exclude)),
         only_file=len(files) == 1,
+        progress=progress,
     )
     atlas = None if atlas is None else Atlas(atlas, options)
     participants = None if participants is None else read_participants(participants, options)
 
     files = decoys.drop_by_name(files, options.notes, matrices=matrices)
-    scans = decoys.drop_by_content(_read_files(files, options, progress), options.notes)
+    scans = decoys.drop_by_content(_read_files(files, options), options.notes)
+    scans = drop_ignored_subjects(scans, ignore)
     identities = identify(scans, given_names)
     scans = restore_margins(scans)
     if matrices:
@@ -130,16 +130,7 @@ def read_cohort(
     else:
         cohort = assembly.from_series(scans, columns, identities, [*chosen], join_runs, standardize)
 
-    persons = [identity.person for identity in identities]
-    traits = [scan.subject_info for scan in scans]
-    if join_runs:
-        first = dict(zip(reversed(persons), reversed(traits), strict=True))
-        persons, traits = cohort.subjects, [first[person] for person in cohort.subjects]
-    subject_info = pd.DataFrame(traits, index=cohort.subjects)
-    if participants is not None:
-        listed = match_participants(participants, persons, options).set_axis(cohort.subjects)
-        subject_info = listed.join(subject_info.drop(columns=listed.columns, errors="ignore"))
-    cohort.subject_info = subject_info if len(subject_info.columns) else None
+    cohort.subject_info = _subject_info(cohort.subjects, scans, identities, participants, options)
     cohort.roi_info = _roi_info(roi_info, cohort.rois, from_atlas=atlas is not None)
     return cohort
 
@@ -167,24 +158,41 @@ def _find(paths: Any, ignore: Any, side_tables: list[Any]) -> tuple[list[Path], 
     return list(names), names
 
 
-def _read_files(files: list[Path], options: Options, progress: bool) -> list[Scan]:
-    from tqdm import tqdm
-
+def _read_files(files: list[Path], options: Options) -> list[Scan]:
     if len(files) > checks.MAX_SUBJECTS:
         raise InputError(f"{len(files):,} files is over the limit of {checks.MAX_SUBJECTS:,}.")
     sizes = [file.stat().st_size for file in files]
     scans: list[Scan] = []
-    with tqdm(
-        files, "Reading", leave=False, delay=_PROGRESS_DELAY_SECONDS, disable=not progress
-    ) as bar:
-        for file in bar:
-            is_first = not scans
-            scans += formats.read_file(file, options)
-            if is_first:
-                expansion = sum(scan.values.nbytes for scan in scans) / sizes[0]
-                checks.check_memory(2 * expansion * sum(sizes[1:]), f"Reading {len(files):,} files")
+    for file in options.track(files, "Reading files"):
+        is_first = not scans
+        scans += formats.read_file(file, options)
+        if is_first:
+            expansion = sum(scan.values.nbytes for scan in scans) / sizes[0]
+            checks.check_memory(2 * expansion * sum(sizes[1:]), f"Reading {len(files):,} files")
     options.notes.issue()
     return scans
+
+
+def _subject_info(
+    subjects: list[str],
+    scans: list[Scan],
+    identities: list[Identity],
+    participants: pd.DataFrame | None,
+    options: Options,
+) -> pd.DataFrame | None:
+    """What the participants table and the files themselves say of each subject."""
+    owned = [(identity.person, scan) for identity, scan in zip(identities, scans, strict=True)]
+    if len(subjects) < len(scans):  # Runs were joined.
+        first = dict(reversed(owned))
+        owned = [(person, first[person]) for person in subjects]
+    table = pd.DataFrame([scan.subject_info for _, scan in owned], index=subjects)
+    if participants is not None:
+        file_names = {person: stem(scan.path) for person, scan in owned if scan.subject is None}
+        listed = match_participants(
+            participants, [person for person, _ in owned], file_names, options
+        )
+        table = listed.set_axis(subjects).join(table.drop(columns=listed.columns, errors="ignore"))
+    return table if len(table.columns) else None
 
 
 def _roi_info(table: pd.DataFrame | None, rois: list[str], from_atlas: bool) -> pd.DataFrame | None:

@@ -1,10 +1,10 @@
 """What every reader is given, and what it returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -12,6 +12,9 @@ from rccm_prob.arrays import Floats
 from rccm_prob.errors import InputError, name_some, warn
 
 TIME_BY_ROI, ROI_BY_TIME = "time_by_roi", "roi_by_time"
+_PROGRESS_DELAY_SECONDS = 3.0
+
+Item = TypeVar("Item")
 
 
 @dataclass
@@ -69,7 +72,16 @@ class Options:
     exclude: tuple[str, ...] = ()
     only_file: bool = False
     """No other file is being read, so the parts of this one may be subjects."""
+    progress: bool = False
     notes: Notes = field(default_factory=Notes)
+
+    def track(self, items: Iterable[Item], description: str) -> Iterable[Item]:
+        """The items, with a progress bar once they take a while."""
+        from tqdm import tqdm
+
+        if not self.progress:
+            return items
+        return tqdm(items, description, leave=False, delay=_PROGRESS_DELAY_SECONDS)
 
 
 @contextmanager

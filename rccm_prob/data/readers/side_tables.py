@@ -38,10 +38,12 @@ def read_side_table(
         raise InputError(f"There is no file {path}. Give {argument} the path of a table.")
     if ".nii" in path.suffixes:
         raise InputError(f"{path} is an image. Give {argument} a table, such as a _dseg.tsv.")
-    is_workbook = formats.find_reader(path) is spreadsheet.read_workbook
-    sheet = (
-        spreadsheet.read_worksheets(path)[0] if is_workbook else delimited.read_sheet(path, options)
-    )
+    if formats.find_reader(path) is not spreadsheet.read_workbook:
+        sheet = delimited.read_sheet(path, options)
+    elif sheets := spreadsheet.read_worksheets(path, options):
+        sheet = sheets[0]
+    else:
+        raise InputError(f"{path} has no sheet of cells. Give {argument} a table.")
     rows = _rows(sheet)
     if header_words is None or _is_header(rows, header_words):
         names, rows = make_unique(name or "unnamed" for name in rows[0]), rows[1:]
@@ -50,7 +52,9 @@ def read_side_table(
     if not rows:
         raise InputError(f"{path} has a header but no rows.")
     columns = zip(names, zip(*rows, strict=True), strict=True)
-    return pd.DataFrame({name: _typed(cells, sheet) for name, cells in columns if any(cells)})
+    return pd.DataFrame(
+        {name: _typed(name, cells, sheet, options) for name, cells in columns if any(cells)}
+    )
 
 
 def _rows(sheet: Sheet) -> list[list[str]]:
@@ -92,7 +96,7 @@ def _is_header(rows: list[list[str]], header_words: Collection[str]) -> bool:
     )
 
 
-def _typed(cells: tuple[str, ...], sheet: Sheet) -> Any:
+def _typed(name: str, cells: tuple[str, ...], sheet: Sheet, options: Options) -> Any:
     """Numbers if every cell is one; codes such as 007 stay text."""
     known = [cell for cell in cells if cell not in _MISSING]
     if all(is_numeral(cell) and not (cell[0] == "0" and cell[1:2].isdigit()) for cell in known):
@@ -101,6 +105,9 @@ def _typed(cells: tuple[str, ...], sheet: Sheet) -> Any:
             return [int(cell) for cell in cells]
         if numbers is not None:
             return numbers
+    worded = [cell for cell in known if not is_numeral(cell)]
+    if 0 < len(worded) < len(known) / 2 and words.fold(name) not in words.SUBJECT | words.ROI:
+        options.notes.add(sheet.path, f"column {name!r} is kept as text: it holds {worded[0]!r}.")
     return [None if cell in _MISSING else cell for cell in cells]
 
 

@@ -18,7 +18,7 @@ from rccm_prob.errors import InputError, name_some
 def read_workbook(path: Path, options: Options) -> list[Scan]:
     """The scans of the one sheet of numbers, or of a lone workbook with a sheet a subject."""
     found, passed_over = {}, []
-    for sheet in read_worksheets(path, options.variable):
+    for sheet in read_worksheets(path, options, options.variable):
         try:
             found[sheet.name] = split_scans(read_grid(sheet, options), options)
         except NoNumbers:
@@ -36,7 +36,7 @@ def read_workbook(path: Path, options: Options) -> list[Scan]:
     return [replace(scan, subject=name) for name, scans in found.items() for scan in scans]
 
 
-def read_worksheets(path: Path, wanted: str | None = None) -> list[Sheet]:
+def read_worksheets(path: Path, options: Options, wanted: str | None = None) -> list[Sheet]:
     """The sheet of this name, or else every sheet that is shown."""
     import openpyxl
 
@@ -53,14 +53,14 @@ def read_worksheets(path: Path, wanted: str | None = None) -> list[Sheet]:
             else:
                 offer = words.suggest(wanted, book.sheetnames)
                 raise InputError(f"{path} has no sheet {wanted!r}. {offer}")
-            return [_as_sheet(worksheet, path) for worksheet in chosen]
+            return [_as_sheet(worksheet, path, options) for worksheet in chosen]
 
 
-def _as_sheet(worksheet: Any, path: Path) -> Sheet:
+def _as_sheet(worksheet: Any, path: Path, options: Options) -> Sheet:
     worksheet.reset_dimensions()  # Some writers record the wrong extent.
     rows = [
         ["" if value is None else str(value) for value in row]
-        for row in worksheet.iter_rows(values_only=True)
+        for row in options.track(worksheet.iter_rows(values_only=True), "Opening rows")
     ]
     width = max(map(filled_width, rows), default=0)
     return Sheet(

@@ -4,10 +4,11 @@ import os
 import re
 import unicodedata
 from collections import Counter, defaultdict
+from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from rccm_prob.data.readers.paths import stem
+from rccm_prob.data.readers.paths import as_list, stem
 from rccm_prob.data.readers.scan import Scan
 from rccm_prob.errors import InputError, name_some, warn
 
@@ -33,6 +34,19 @@ class _Place(NamedTuple):
     run: str
 
 
+def drop_ignored_subjects(scans: list[Scan], ignore: Any) -> list[Scan]:
+    """Apply `ignore` to the subjects of files that hold several."""
+    patterns = [] if ignore is None else as_list("ignore", ignore)
+    kept = [
+        scan
+        for scan in scans
+        if not any(scan.subject and fnmatchcase(scan.subject, pattern) for pattern in patterns)
+    ]
+    if not kept:
+        raise InputError(f"ignore ({name_some(patterns)}) leaves no subject.")
+    return kept
+
+
 def identify(scans: list[Scan], given: dict[Path, str]) -> list[Identity]:
     """The owner of each scan. `given` has the names that the user chose for files."""
     files = list(dict.fromkeys(scan.path for scan in scans))
@@ -40,9 +54,10 @@ def identify(scans: list[Scan], given: dict[Path, str]) -> list[Identity]:
     unnamed = {scan.path: places[scan.path] for scan in scans if scan.subject is None}
     persons = given or _name_persons(unnamed)
     shared = Counter(scan.path for scan in scans if scan.subject is not None)
+    runs = _name_given_runs(given) if given else {file: places[file].run for file in files}
     identities = []
     for scan in scans:
-        run = places[scan.path].run or (stem(scan.path) if given else "")
+        run = runs[scan.path]
         if given and shared[scan.path] <= 1:
             person = given[scan.path]
         else:
@@ -50,6 +65,18 @@ def identify(scans: list[Scan], given: dict[Path, str]) -> list[Identity]:
         identities.append(Identity(person, "_".join(filter(None, [run, scan.run]))))
     _refuse_doubles(scans, identities)
     return identities
+
+
+def _name_given_runs(given: dict[Path, str]) -> dict[Path, str]:
+    """Files that the user gave to one person are runs, whatever they are called."""
+    owned = defaultdict(list)
+    for file, person in given.items():
+        owned[person].append(file)
+    runs: dict[Path, str] = {}
+    for files in owned.values():
+        parts = [(*file.absolute().parent.parts, *stem(file).split("_")) for file in files]
+        runs.update(zip(files, map("_".join, _differing_parts(parts)), strict=True))
+    return runs
 
 
 def _places(files: list[Path]) -> list[_Place]:
@@ -157,7 +184,8 @@ def _refuse_doubles(scans: list[Scan], identities: list[Identity]) -> None:
             raise InputError(
                 f"{other.source} and {scan.source} are both subject {identity.person!r}. If they "
                 "are one scan twice, choose one with a narrower pattern or with ignore; if they "
-                "are runs, put run-1 and run-2 in the files' names."
+                "are runs, put run-1 and run-2 in the files' names; if they are two people, "
+                "rename one."
             )
 
 
