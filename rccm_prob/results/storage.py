@@ -8,6 +8,7 @@ import xarray as xr
 
 from rccm_prob.errors import InputError, name_some
 from rccm_prob.results.files import atomic_path
+from rccm_prob.results.inference import absent_variables, as_tree, for_arviz
 from rccm_prob.results.schema import FIT_VARIABLES, FORMAT_VERSION
 
 
@@ -17,7 +18,8 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = True) -
     An existing file is replaced only once the new one is complete, and with `overwrite=False`
     not at all.
     """
-    if not isinstance(result, xr.Dataset) or "format_version" not in result.attrs:
+    whole = result if isinstance(result, xr.Dataset) else as_tree(result)
+    if whole is None or "format_version" not in whole.attrs:
         raise InputError(
             f"save(result, path) takes a result of this package; got {type(result).__name__} "
             "without a format_version attribute."
@@ -25,7 +27,18 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = True) -
     if not overwrite and Path(path).exists():
         raise InputError(f"{path} exists already; choose another name or pass overwrite=True.")
     with atomic_path(path) as scratch:
-        result.drop_encoding().to_netcdf(scratch, engine="h5netcdf", encoding=_checksums(result))
+        for group, dataset in _groups(whole).items():
+            dataset.drop_encoding().to_netcdf(
+                scratch,
+                mode="w" if group == "/" else "a",
+                group=group,
+                engine="h5netcdf",
+                encoding=_checksums(dataset),
+            )
+
+
+def _groups(result: xr.Dataset | xr.DataTree) -> dict[str, xr.Dataset]:
+    return {"/": result} if isinstance(result, xr.Dataset) else result.to_dict()
 
 
 def _checksums(dataset: xr.Dataset) -> dict[Any, dict[str, bool]]:
@@ -37,12 +50,16 @@ def _checksums(dataset: xr.Dataset) -> dict[Any, dict[str, bool]]:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read a result that `save` wrote, wholly into memory."""
+    """Read a result that `save` wrote, wholly into memory.
+
+    A posterior or predictive result comes back in the form that the installed ArviZ takes.
+    """
     source = Path(path).expanduser()
     if not source.is_file():
         raise InputError(f"There is no file {path}. Give the path of a result, such as out/fit.nc.")
     try:
-        result = xr.load_dataset(source, engine="h5netcdf").drop_encoding()
+        with xr.open_datatree(source, engine="h5netcdf") as stored:
+            groups = {name: part.load().drop_encoding() for name, part in stored.to_dict().items()}
     except MemoryError:
         raise
     except Exception as error:  # HDF5 reports damage through many types of exception.
@@ -50,10 +67,13 @@ def load(path: str | os.PathLike[str]) -> Any:
             f"{path} is damaged or is not a netCDF result ({error}). Restore it from a copy, or "
             "run the fit again."
         ) from error
-    _check_format(result.attrs, path)
-    if result.attrs.get("kind") == "fit" and (absent := set(FIT_VARIABLES) - set(result.variables)):
-        raise InputError(f"{path} is an incomplete fit: it lacks {name_some(sorted(absent))}.")
-    return result
+    root, tree = groups["/"], xr.DataTree.from_dict(groups)
+    _check_format(root.attrs, path)
+    kind = root.attrs.get("kind")
+    absent = set(FIT_VARIABLES) - set(root.variables) if kind == "fit" else absent_variables(tree)
+    if absent:
+        raise InputError(f"{path} is an incomplete {kind}: it lacks {name_some(sorted(absent))}.")
+    return for_arviz(tree) if tree.children else root
 
 
 def _check_format(attrs: dict[str, Any], path: str | os.PathLike[str]) -> None:

@@ -1,0 +1,136 @@
+"""Start several chains, advance them in rounds, and collect their draws."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+from tqdm import tqdm
+
+from rccm_prob.arrays import Floats, Ints, partial_correlation, symmetrize
+from rccm_prob.distributions.wishart import Wishart
+from rccm_prob.parallel import run_tasks, stop_if_abandoned
+from rccm_prob.posterior.gibbs import Sampler, State
+from rccm_prob.posterior.model import Model
+
+Draws = dict[str, np.ndarray]
+
+_WORK_IN_A_ROUND = 3e8
+_MOST_SWEEPS_IN_A_ROUND = 200
+_PROGRESS_DELAY_SECONDS = 2.0
+_DISPERSION = 4.0
+"""Starting matrices have this many times the posterior variance of an average cluster's."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    chains: int
+    warmup: int
+    draws: int
+    thin: int
+    keep_subjects: bool
+
+    @property
+    def sweeps(self) -> int:
+        return self.warmup + self.draws * self.thin
+
+    def keeps(self, sweep: int) -> bool:
+        return sweep >= self.warmup and (sweep - self.warmup + 1) % self.thin == 0
+
+
+def dispersed_start(
+    model: Model, precision: Floats, df: float, labels: Ints, seed: np.random.SeedSequence
+) -> State:
+    """A start scattered about a point estimate. The first sweep redraws the labels from it."""
+    rng, prior, n = np.random.default_rng(seed), model.prior, float(model.n.mean())
+    volumes = model.n_subjects / model.n_clusters * df * n / (df + n)
+    centres = symmetrize(np.linalg.inv(precision))
+    covariance = Wishart(centres, 2 * model.n_rois + volumes / _DISPERSION).sample(seed=rng)
+    weight = rng.dirichlet(1 + np.bincount(labels, minlength=model.n_clusters) / _DISPERSION)
+    scattered = prior.df_floor + (df - prior.df_floor) * rng.lognormal()
+    start_df = scattered if prior.df_spread else prior.df_median
+    return State.at(model, rng, weight, start_df, covariance, labels)
+
+
+def draw_shapes(model: Model, keep_subjects: bool) -> dict[str, tuple[int, ...]]:
+    """What is kept of one draw."""
+    count, n_clusters, p = model.n_subjects, model.n_clusters, model.n_rois
+    shapes = {
+        "weight": (n_clusters,),
+        "lambda2": (),
+        "cluster_precision": (n_clusters, p, p),
+        "log_membership": (count, n_clusters),
+        "label": (count,),
+        "log_likelihood": (count,),
+    }
+    return shapes | {"subject_partial_correlation": (count, p, p)} if keep_subjects else shapes
+
+
+def _allocate(model: Model, keep_subjects: bool, *leading: int) -> Draws:
+    return {
+        name: np.empty((*leading, *shape), np.int64 if name == "label" else np.float64)
+        for name, shape in draw_shapes(model, keep_subjects).items()
+    }
+
+
+@dataclass(frozen=True)
+class Round:
+    """A task: call it with a chain's state, to run these sweeps."""
+
+    model: Model
+    schedule: Schedule
+    sweeps: range
+
+    def __call__(self, state: State) -> tuple[State, Draws]:
+        model, schedule = self.model, self.schedule
+        count = sum(map(schedule.keeps, self.sweeps))
+        kept, places = _allocate(model, schedule.keep_subjects, count), iter(range(count))
+
+        def record(sampler: Sampler) -> None:
+            at = next(places)
+            kept["weight"][at], kept["lambda2"][at] = state.weight, state.df
+            kept["cluster_precision"][at] = symmetrize(np.linalg.inv(state.covariance))
+            kept["log_membership"][at], kept["label"][at] = sampler.log_joint, state.labels
+            kept["log_likelihood"][at] = model.normaliser(state.df)
+            if schedule.keep_subjects:
+                matrices = sampler.subject_precisions()
+                kept["subject_partial_correlation"][at] = partial_correlation(symmetrize(matrices))
+
+        sampler = Sampler(model, state)
+        for sweep in self.sweeps:
+            stop_if_abandoned()
+            sampler.sweep(sweep < schedule.warmup, record if schedule.keeps(sweep) else None)
+        if count:
+            mixture = logsumexp(kept["log_membership"], axis=-1)
+            kept["log_membership"] -= mixture[..., None]
+            kept["log_likelihood"] += mixture
+        return state, kept
+
+
+def run_chains(
+    model: Model, schedule: Schedule, states: list[State], *, n_jobs: int | None, progress: bool
+) -> Draws:
+    """Every kept draw, as (chain, draw, ...) arrays. Rounds let one bar follow all the chains."""
+    draws = _allocate(model, schedule.keep_subjects, schedule.chains, schedule.draws)
+    work = model.n_subjects * (model.n_clusters + 1) * model.n_rois**3
+    length = min(_MOST_SWEEPS_IN_A_ROUND, math.ceil(_WORK_IN_A_ROUND / work))
+    filled, total = 0, schedule.chains * schedule.sweeps
+    with tqdm(
+        desc="Sampling",
+        total=total,
+        unit="sweep",
+        leave=False,
+        delay=_PROGRESS_DELAY_SECONDS,
+        smoothing=0.05,
+        disable=not progress,
+    ) as bar:
+        for first in range(0, schedule.sweeps, length):
+            task = Round(model, schedule, range(first, min(first + length, schedule.sweeps)))
+            outcomes = run_tasks(task, list(states), n_jobs=n_jobs, progress=False, description="")
+            for chain, (state, kept) in enumerate(outcomes):
+                states[chain] = state
+                for name, values in kept.items():
+                    draws[name][chain, filled : filled + len(values)] = values
+                bar.update(len(task.sweeps))
+            filled += sum(map(schedule.keeps, task.sweeps))
+    return draws

@@ -1,0 +1,123 @@
+"""Label the sampler's arrays, as the groups that ArviZ expects."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp
+
+from rccm_prob.arrays import Bools, Floats, diagonal, symmetrize, unit_diagonal
+from rccm_prob.posterior.chains import Draws
+from rccm_prob.posterior.model import Model
+
+MOST_PRIOR_DRAWS = 500
+
+_DRAW = ("chain", "draw")
+_MATRIX = ("roi", "roi_2")
+_VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
+    "weight": (("cluster",), "mixture weight"),
+    "lambda2": ((), "Wishart degrees of freedom"),
+    "cluster_precision": (("cluster", *_MATRIX), "the cluster's mean precision matrix"),
+    "cluster_partial_correlation": (("cluster", "edge"), "partial correlation of that matrix"),
+    "membership_logit": (("subject", "cluster"), "log-odds that the subject is in the cluster"),
+    "subject_partial_correlation": (("subject", *_MATRIX), "the subject's partial correlations"),
+    "label": (("subject",), "the subject's cluster in this draw"),
+    "cluster_size": (("cluster",), "subjects in the cluster in this draw"),
+    "relabelled": ((), "whether the draw's clusters were renumbered"),
+    "total_log_likelihood": ((), "log-likelihood summed over subjects"),
+    "scan": (("subject",), "log-likelihood of the subject's scan under the mixture"),
+    "sample_covariance": (("subject", *_MATRIX), "covariance of a replicate scan"),
+    "edge_spread": (("edge",), "spread of Fisher z between the subjects of a cluster"),
+    "distance": (("subject",), "root mean square difference from the cluster, whitened"),
+    "eigenvalue": (("component",), "eigenvalue of a subject's matrix, mean over subjects"),
+}
+
+
+def group(values: Mapping[str, Any], coords: xr.Dataset, per_draw: bool = True) -> xr.Dataset:
+    """A dataset of (chain, draw, ...) arrays, with those of `coords` that label them."""
+    variables = {}
+    for name, array in values.items():
+        dims, meaning = _VARIABLES[name]
+        variables[name] = xr.Variable(_DRAW * per_draw + dims, array, {"long_name": meaning})
+    sizes = {dim: size for v in variables.values() for dim, size in v.sizes.items()}
+    fitting = {
+        name: coord.variable
+        for name, coord in coords.coords.items()
+        if set(coord.dims) <= set(sizes) and name not in variables
+    }
+    counted = {dim: np.arange(size) for dim, size in sizes.items() if dim not in fitting}
+    return xr.Dataset(variables, {**fitting, **counted})
+
+
+def coordinates(result: xr.Dataset) -> xr.Dataset:
+    """A result's subject and ROI labels, and one `edge` for each pair of ROIs."""
+    kept = {
+        name: coord.variable
+        for name, coord in result.coords.items()
+        if coord.dims in (("subject",), ("roi",), ("roi_2",))
+    }
+    rois = np.array(result.roi.values.tolist())
+    first, second = (rois[index] for index in np.triu_indices(len(rois), 1))
+    edges = {
+        "edge": [f"{a} – {b}" for a, b in zip(first, second, strict=True)],
+        "edge_roi": ("edge", first),
+        "edge_roi_2": ("edge", second),
+    }
+    return xr.Dataset(coords={**kept, **edges})
+
+
+def posterior_groups(
+    fit: xr.Dataset, model: Model, draws: Draws, relabelled: Bools, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
+    coords = coordinates(fit)
+    posterior = _parameters(model, draws["weight"], draws["lambda2"], draws["cluster_precision"])
+    if model.n_clusters > 1:
+        posterior["membership_logit"] = _logit(draws["log_membership"])
+    if "subject_partial_correlation" in draws:
+        posterior["subject_partial_correlation"] = draws["subject_partial_correlation"]
+    statistics = {
+        "label": draws["label"],
+        "cluster_size": (draws["label"][..., None] == np.arange(model.n_clusters)).sum(axis=2),
+        "relabelled": relabelled,
+        "total_log_likelihood": draws["log_likelihood"].sum(axis=-1),
+    }
+    constant = fit[["n_samples", "n_effective", "label"]].rename(label="fit_label")
+    constant["prior_precision"] = fit.prior_precision.copy(data=model.prior.precision)
+    if not model.prior.df_spread:
+        constant["lambda2"] = model.prior.df_median
+    count = min(MOST_PRIOR_DRAWS, relabelled.size)
+    return {
+        "posterior": group(posterior, coords),
+        "log_likelihood": group({"scan": draws["log_likelihood"]}, coords),
+        "sample_stats": group(statistics, coords),
+        "observed_data": fit[["sample_covariance"]].copy(deep=True),
+        "constant_data": constant.copy(deep=True),
+        "prior": group(_prior_draws(model, rng, count), coords),
+    }
+
+
+def _parameters(model: Model, weight: Floats, df: Floats, precision: Floats) -> dict[str, Floats]:
+    """Only what varies, and each pair of ROIs once: a constant has no R-hat."""
+    rows, columns = np.triu_indices(model.n_rois, 1)
+    partial = precision[..., rows, columns]
+    for chain, spread in zip(partial, np.sqrt(diagonal(precision)), strict=True):
+        chain /= -spread[..., rows] * spread[..., columns]
+    values = {"weight": weight} if model.n_clusters > 1 else {}
+    if model.prior.df_spread:
+        values["lambda2"] = df
+    return values | {"cluster_precision": precision, "cluster_partial_correlation": partial}
+
+
+def _logit(log_membership: Floats) -> Floats:
+    """Log-odds still vary where a probability has rounded to 0 or 1."""
+    n_clusters = log_membership.shape[-1]
+    others = [logsumexp(np.delete(log_membership, g, axis=-1), axis=-1) for g in range(n_clusters)]
+    return log_membership - np.stack(others, axis=-1)
+
+
+def _prior_draws(model: Model, rng: np.random.Generator, count: int) -> dict[str, Floats]:
+    weight, df, matrices = model.prior.sample(rng, count, model.n_clusters)
+    for draw in matrices:
+        draw[:] = symmetrize(np.linalg.inv(unit_diagonal(draw) if model.standardized else draw))
+    return _parameters(model, weight[None], df[None], matrices[None])

@@ -1,0 +1,148 @@
+"""`posterior_predictive`: replicate cohorts, and their statistics beside the real cohort's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rccm_prob.arguments import whole_number
+from rccm_prob.arrays import Floats, Ints
+from rccm_prob.data.checks import check_memory
+from rccm_prob.parallel import count_workers, run_tasks, single_threaded_blas
+from rccm_prob.posterior import statistics
+from rccm_prob.posterior.groups import coordinates, group
+from rccm_prob.posterior.replicates import Scanner
+from rccm_prob.posterior.sampling import seed_sequence
+from rccm_prob.results.inference import for_arviz, require_posterior, tree_of
+from rccm_prob.results.schema import result_attrs
+
+_KEPT_UNASKED_BYTES = 2**28
+
+Values = dict[str, Floats]
+
+
+def posterior_predictive(
+    draws: Any,
+    *,
+    replicates: int = 200,
+    keep_cohorts: bool | None = None,
+    seed: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> Any:
+    """Simulate cohorts from a posterior, to see what the model fails to reproduce.
+
+    In a replicate every subject keeps its cluster and its effective sample size, gets a new
+    precision matrix and a new scan, and is standardised if the data were.
+
+    Parameters
+    ----------
+    draws
+        A result of `sample_posterior` or `load`.
+    replicates
+        The number of cohorts, from draws spread evenly over the chains.
+    keep_cohorts
+        Keep each replicate's `sample_covariance`; by default, only if all fit in 256 MiB.
+    seed, n_jobs, progress
+        The result depends on `seed` and not on `n_jobs`, which is every core by default.
+
+    Returns
+    -------
+    arviz.InferenceData or xarray.DataTree
+        `edge_spread`, `distance` and `eigenvalue` in three groups: `posterior_predictive` for the
+        replicates, `realized` for the real cohort under the same draws, and `observed_data` for
+        the mean of those.
+
+    Examples
+    --------
+    >>> import rccm_prob as rp
+    >>> draws = rp.sample_posterior(rp.fit(rp.simulate(2), 2), draws=20, warmup=20)
+    >>> rp.posterior_predictive(draws, replicates=10).posterior_predictive["distance"].shape
+    (1, 10, 104)
+    """
+    tree, count = require_posterior(draws), whole_number("replicates", replicates)
+    observed, constant = tree["observed_data"].to_dataset(), tree["constant_data"].to_dataset()
+    sample, root = observed.sample_covariance.values, seed_sequence(seed)
+    keep = count * sample.nbytes <= _KEPT_UNASKED_BYTES if keep_cohorts is None else keep_cohorts
+    check_memory(
+        (count * bool(keep) + 8 * count_workers(n_jobs)) * sample.nbytes
+        + 2 * count * sample[0].nbytes,
+        f"Simulating {count:,} cohorts",
+        "Use fewer replicates" + ", keep_cohorts=False" * bool(keep),
+    )
+    standardized = bool(tree.attrs["standardized"])
+    scanner = Scanner(
+        constant.n_samples.values, constant.n_effective.values, sample.shape[-1], standardized
+    )
+    outcomes = run_tasks(
+        _Replicate(sample, scanner, bool(keep)),
+        _spread_evenly(tree, root.spawn(count)),
+        n_jobs=n_jobs,
+        progress=progress,
+        description="Replicating",
+    )
+    replicated: Values = {}
+    realized: Values = {}
+    with single_threaded_blas():
+        for at, pair in enumerate(outcomes):
+            for stacks, values in zip((replicated, realized), pair, strict=True):
+                for name, value in values.items():
+                    if at == 0:
+                        stacks[name] = np.empty((1, count, *value.shape))
+                    stacks[name][0, at] = value
+        realized["eigenvalue"] = np.tile(statistics.eigenvalue(sample), (1, count, 1))
+    coords = coordinates(observed)
+    means = {name: values.mean(axis=(0, 1)) for name, values in realized.items()}
+    groups = {
+        "posterior_predictive": group(replicated, coords),
+        "realized": group(realized, coords),
+        "observed_data": group(means, coords, per_draw=False).merge(observed, compat="override"),
+    }
+    attrs = result_attrs("predictive", standardized=standardized, seed=root.entropy)
+    return for_arviz(tree_of(groups, attrs))
+
+
+@dataclass(frozen=True)
+class _Draw:
+    precision: Floats
+    df: float
+    labels: Ints
+    seed: np.random.SeedSequence
+
+
+def _spread_evenly(tree: xr.DataTree, seeds: list[np.random.SeedSequence]) -> list[_Draw]:
+    posterior = tree["posterior"].to_dataset()
+    precision = posterior.cluster_precision
+    holder = posterior if "lambda2" in posterior else tree["constant_data"].to_dataset()
+    df = np.broadcast_to(holder.lambda2.values, precision.shape[:2])
+    labels = tree["sample_stats"].to_dataset().label.sel(chain=precision.chain, draw=precision.draw)
+    places = np.unravel_index(np.arange(len(seeds)) * df.size // len(seeds), df.shape)
+    return [
+        _Draw(precision.values[chain, draw], df[chain, draw], labels.values[chain, draw], seed)
+        for chain, draw, seed in zip(*places, seeds, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class _Replicate:
+    """A task: statistics of a new cohort and of the real one, under the same draw."""
+
+    sample: Floats
+    scanner: Scanner
+    keep: bool
+
+    def __call__(self, draw: _Draw) -> tuple[Values, Values]:
+        precision = draw.precision[draw.labels]
+        cohort = self.scanner.replicate(np.random.default_rng(draw.seed), precision, draw.df)
+        replicated, realized = (
+            {
+                "edge_spread": statistics.edge_spread(matrices, draw.labels),
+                "distance": statistics.distance(matrices, precision),
+            }
+            for matrices in (cohort, self.sample)
+        )
+        replicated["eigenvalue"] = statistics.eigenvalue(cohort)
+        if self.keep:
+            replicated["sample_covariance"] = cohort
+        return replicated, realized
