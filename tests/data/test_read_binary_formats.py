@@ -80,6 +80,7 @@ def test_several_arrays_need_variable(scan, reads_as):
     with pytest.raises(rp.InputError, match="Did you mean 'clean'"):
         rp.read_cohort("a.npz", variable="clear")
     reads_as("a.npz", clean, variable="clean")
+    assert reads_as("a.npz", raw, clean, variable="*").subjects == ["raw", "clean"]
 
 
 class LeavesAMark:

@@ -202,6 +202,9 @@ def test_a_damaged_line_is_named(scan, write, line, row):
         (lambda t: lines(" ".join(t.columns), *rows(t, " ")), "5 cells do not name the 4"),
         (lambda t: t.assign(PCC=t.PCC.map("{:.2f} mm".format)).to_csv(), "mm' is not a number"),
         (lambda t: lines("#1\t#2\t#3", *rows(t)), "3 cells do not name the 4"),
+        (lambda t: t.assign(onset=t.index * 0.72).to_csv(), "'onset' that only rises"),
+        (lambda t: t.assign(spike=t.index % 2).to_csv(), "'spike' that holds a few whole"),
+        (lambda t: "version https://git-lfs.github.com/spec/v1\nsize 12\n", "placeholder"),
         (lambda t: pd.concat([t, t]).to_csv(), "more than once"),
     ],
 )

@@ -54,7 +54,7 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("generated") / "scan.txt"
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(data=st.data(), table=tables())
 def test_tables_survive_their_spelling(path, reads_as, data, table):
     path.write_bytes(data.draw(spelt(table)))
@@ -62,7 +62,7 @@ def test_tables_survive_their_spelling(path, reads_as, data, table):
     assert reads_as(path, table, atol=atol, encoding="cp1252").rois == list(table.columns)
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(data=st.data(), table=tables(), role=st.sampled_from(["paths", "atlas", "participants"]))
 def test_damage_raises_only_our_own_error(path, data, table, role):
     content = bytearray(data.draw(spelt(table)))

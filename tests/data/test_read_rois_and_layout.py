@@ -68,16 +68,23 @@ def test_a_nameless_file_short_of_an_roi_is_not_transposed(scan, write, smoothne
         lambda scan: [scan(80, 6), scan(80, 6)],
         lambda scan: [scan(60, 90), scan(60, 90)],
         lambda scan: [scan(80, 6, 0), scan(70, 6, 0)],
-        lambda scan: [scan(60, 90, 0) + np.arange(90) * 100],
-        lambda scan: [scan(60, 90, 0).apply(lambda column: column - column.mean())],
     ],
-    ids=["smooth", "smooth_and_wide", "lengths_vary", "baselines", "centred"],
+    ids=["smooth", "smooth_and_wide", "lengths_vary"],
 )
 def test_layout_is_found_from_the_numbers(scan, write, reads_as, make, transpose):
     tables = make(scan)
     for k, table in enumerate(tables):
         write(f"s{k}.tsv", table.T if transpose else table, header=False)
     reads_as("*.tsv", *tables)
+
+
+def test_baselines_confirm_the_usual_layout_but_never_transpose(scan, write, reads_as):
+    noise = scan(60, 90, smoothness=0)
+    for table in (noise + np.arange(90) * 100, noise - noise.mean()):
+        reads_as(write("a.tsv", table, header=False), table)
+    global_signal = noise.add(30 * scan(60, 1, smoothness=0).iloc[:, 0], axis=0)
+    with pytest.raises(rp.InputError, match="Give layout="):
+        rp.read_cohort(write("a.tsv", global_signal, header=False))
 
 
 def test_an_unclear_layout_is_asked_for(scan, write, reads_as):

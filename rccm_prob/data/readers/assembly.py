@@ -9,11 +9,12 @@ import numpy as np
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data import checks, screening
 from rccm_prob.data.cohort import Cohort, with_runs_joined
-from rccm_prob.data.readers import words
 from rccm_prob.data.readers.scan import Scan
 from rccm_prob.data.readers.subjects import Identity, name_scans
 from rccm_prob.errors import InputError, name_some, warn
 from rccm_prob.kernels.series import CONSTANT, NOT_FINITE
+
+_LONGEST_REAL_RISE = 30
 
 
 def refuse_matrices(scans: list[Scan]) -> None:
@@ -111,17 +112,20 @@ def _check_scan(scan: Scan, array: Floats, rois: list[str]) -> None:
             f"{screening.MIN_VOLUMES} are needed. Leave it out with ignore, or check layout."
         )
     whole = (volumes == volumes.round()).all(axis=0)
-    changes = (volumes[1:] != volumes[:-1]).sum(axis=0)
-    stepped = whole & (changes > 0) & (changes < len(volumes) / screening.MIN_VOLUMES)
-    if stepped.any() and whole.mean() <= 0.5:
-        j = int(stepped.argmax())
-        remedy = "If they are subjects, name it in subject_column; if not, name it in exclude."
-        if words.fold(rois[j]) in words.SUBJECT | words.RUN:
-            remedy = "Name it in exclude."
-        raise InputError(
-            f"{scan.source} has a column {rois[j]!r} of a few whole numbers, like labels rather "
-            f"than a signal. {remedy}"
+    few_changes = (volumes[1:] != volumes[:-1]).sum(axis=0) < len(volumes) / screening.MIN_VOLUMES
+    labels = whole & (few_changes | np.isin(volumes, (0, 1)).all(axis=0))
+    clocks = (volumes[1:] > volumes[:-1]).all(axis=0) & (len(volumes) >= _LONGEST_REAL_RISE)
+    if (suspect := (labels | clocks) & (volumes != volumes[0]).any(axis=0)).any() and (
+        (whole | clocks).mean() <= 0.5
+    ):
+        j = int(suspect.argmax())
+        what = (
+            "only rises, like a clock. Name it time in the file, or name it in exclude"
+            if not labels[j]
+            else "holds a few whole numbers, like labels. If they are subjects, name it in "
+            "subject_column; if not, name it in exclude"
         )
+        raise InputError(f"{scan.source} has a column {rois[j]!r} that {what}.")
 
 
 def _warn_of_runs(identities: list[Identity], remedy: str) -> None:

@@ -28,7 +28,7 @@ def read_cifti(path: Path, options: Options) -> list[Scan]:
             raise not_parcellated(path)
         if any(isinstance(axis, cifti2.ScalarAxis | cifti2.BrainModelAxis) for axis in axes):
             raise InputError(f"{path} holds maps, not time series. Give the .ptseries.nii files.")
-        scan = Scan(image.get_fdata(), path, names[1], names[0], oriented=True)
+        scan = Scan(image.get_fdata().astype(float), path, names[1], names[0], oriented=True)
     return [scan if names[1] else scan.transposed()]
 
 

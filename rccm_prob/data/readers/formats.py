@@ -22,6 +22,9 @@ _BY_MARK: dict[bytes, Reader] = {
     b"CDF\x02": netcdf.read_netcdf,
 }
 _REFUSED = {
+    (b"version https://git-lfs", b"/annex/objects/"): (
+        "a placeholder for a file that has not been fetched. Run git lfs pull or datalad get"
+    ),
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
         "a pickle, which is never loaded because it can run code. Save it as .npy or .tsv"
     ),

@@ -77,7 +77,9 @@ def _from_numbers(scans: list[Scan], atlas_size: int | None) -> str:
         found, (n_volumes, n_rois) = signs[favoured[0]], lengths[favoured[0]]
         # A varying length alone may be a missing ROI; a short smooth axis may be ordered ROIs.
         alone = found != ["varies"] and n_volumes >= _SHORTEST_USUAL_SCAN
-        if n_volumes > n_rois or len(found) > 1 or alone:
+        # A strong global signal looks like baselines of the other axis: too little to transpose on.
+        safe = favoured[0] == TIME_BY_ROI or found != ["baselines"]
+        if safe and (n_volumes > n_rois or len(found) > 1 or alone):
             return favoured[0]
     n_volumes, n_rois = lengths[TIME_BY_ROI]
     # With too few columns for a scan, the usual layout holds.

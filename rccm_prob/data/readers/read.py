@@ -65,7 +65,8 @@ def read_cohort(
     subject_axis
         The axis of a 3-D array that runs over subjects, where that is unclear.
     variable
-        The array to read from a .mat, .npz or netCDF file, or the sheet of a workbook.
+        The array to read from a .mat, .npz or netCDF file, or the sheet of a workbook. In .mat
+        and .npz files a pattern such as "*" reads each matching array as a subject.
     header
         Whether tables start with a row of names: "auto", True or False.
     encoding

@@ -1,6 +1,7 @@
 """Choose the time series, and their names, among the variables of a NumPy or MATLAB file."""
 
 from collections.abc import Collection
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -25,16 +26,18 @@ def choose_variables(candidates: Collection[str], path: Path, options: Options) 
             "array, or leave the file out with ignore."
         )
     if options.variable is not None:
-        if options.variable not in candidates:
-            offer = words.suggest(options.variable, candidates)
-            raise InputError(f"{path} has no table of numbers named {options.variable!r}. {offer}")
-        return [options.variable]
+        if options.variable in candidates:
+            return [options.variable]
+        if matching := [name for name in candidates if fnmatchcase(name, options.variable)]:
+            return matching
+        offer = words.suggest(options.variable, candidates)
+        raise InputError(f"{path} has no table of numbers named {options.variable!r}. {offer}")
     likely = [name for name in candidates if words.fold(name) in _SERIES_WORDS] or list(candidates)
     numbered_alike = all(any(map(str.isdigit, name)) for name in likely)
     if len(likely) > 1 and not (options.only_file and numbered_alike):
         raise InputError(
             f"{path} holds several tables of numbers ({name_some(likely)}). Choose one with "
-            "variable."
+            "variable, or give variable='*' if each is a subject."
         )
     return likely
 
