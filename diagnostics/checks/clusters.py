@@ -42,10 +42,12 @@ def cluster_separation(fit: xr.Dataset) -> Outcome:
             f"Separation needs two clusters with sound matrices and {LEAST_MEMBERS} typical "
             "members each; ask for fewer clusters.",
         )
-    a, b, separation, chance, ratio = table.loc[table["ratio"].idxmin()]
+    pair = table.loc[table["ratio"].idxmin()]
+    ratio = float(pair["ratio"])
     found = (
-        f"Clusters {a:.0f} and {b:.0f}, the least distinct, lie {separation:.1f} standard "
-        f"deviations apart, where cutting one group in two can give {chance:.1f}"
+        f"Clusters {pair['cluster']} and {pair['cluster_2']}, the least distinct, lie "
+        f"{pair['separation']:.1f} standard deviations apart, where cutting one group in two can "
+        f"give {pair['needed']:.1f}"
     )
     if ratio > 1:
         return Outcome("pass", ratio, f"{found}.")

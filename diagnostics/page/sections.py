@@ -1,6 +1,6 @@
 """What the report shows, each with a line on how to read it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -53,9 +53,9 @@ def membership(fit: xr.Dataset, stability: xr.Dataset | None) -> Blocks:
         )
         yield plotted(
             "Certainty of the labels",
-            "On the left, a bar of one colour is a subject whose cluster is sure even when it is "
-            "left out of the fit. On the right, entropy that appears only when subjects are left "
-            "out means that they hold themselves in place."
+            "On the left each subject is a thin bar, wholly of its cluster's colour if that is "
+            "sure even with the subject left out of the fit. On the right, entropy that appears "
+            "only when subjects are left out means that they hold themselves in place."
             + (caution if fit.attrs["method"] == "joint" else ""),
             dx.plot_entropy,
             fit,
@@ -63,7 +63,7 @@ def membership(fit: xr.Dataset, stability: xr.Dataset | None) -> Blocks:
         yield tabled(
             "Certainty by cluster",
             "Means over members. loo_probability is the leave-one-out probability of the label.",
-            dx.entropy(fit, by="cluster"),
+            dx.entropy(fit, by="cluster").round(3),
         )
         if len(separation := dx.separation_table(fit)):
             ratios = ", ".join(
@@ -135,7 +135,7 @@ def starts(fit: xr.Dataset) -> Blocks:
     )
     yield plotted(
         "Agreement between starts",
-        "Where starts agree, the left map is dark red throughout and the right has solid blocks.",
+        "Where starts agree, the left map is dark throughout and the right has solid blocks.",
         dx.plot_start_agreement,
         fit,
     )
@@ -149,7 +149,7 @@ def starts(fit: xr.Dataset) -> Blocks:
 
 
 def tuning(stars: xr.Dataset | None, selection: dict[str, xr.Dataset]) -> Blocks:
-    shown = {
+    shown: dict[str, tuple[str, str, Callable[..., Any]]] = {
         "n_clusters": (
             "The number of clusters",
             "Each criterion's own choice is ringed; the one with the bold title decides.",

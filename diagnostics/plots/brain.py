@@ -1,6 +1,7 @@
 """Each cluster's network on a glass brain."""
 
 from importlib.util import find_spec
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from diagnostics.errors import DiagnosticsError
-from diagnostics.plots.rois import add_key, networks_to_draw
-from diagnostics.plots.style import INK, panels
+from diagnostics.plots.rois import add_key, draw_edges, draw_nodes, networks_to_draw
+from diagnostics.plots.style import panels
 from diagnostics.results import Floats, require
+
+_VIEWS = {"y": [0, 2], "x": [1, 2], "z": [0, 1]}
 
 
 def _coordinates(fit: xr.Dataset) -> Floats:
@@ -40,26 +43,27 @@ def plot_glass_brain(fit: xr.Dataset, *, max_edges: int = 100, fig: Figure | Non
     """
     if reason := why_no_brain(require(fit, "fit")):
         raise DiagnosticsError(reason)
-    from nilearn.plotting.displays import OrthoProjector
+    from nilearn.plotting.displays import GlassBrainAxes
 
     networks, colours = networks_to_draw(fit, max_edges)
-    places, limit = _coordinates(fit), colours.get_clim()[1]
-    fig, axes = panels(fig, len(networks), (8.0, 3.0), columns=1, margin=0.9)
-    for ax, network in zip(axes, networks, strict=True):
-        ax.set_title(network.title.replace("\n", ", "), fontsize="medium")
-        brain = OrthoProjector(cut_coords=(None, None, None), axes=ax)
-        strengths = np.zeros((len(places), len(places)))
-        strengths[network.rows, network.columns] = network.strengths
-        brain.add_graph(
-            strengths + strengths.T,
-            places,
-            node_color=INK,
-            node_size=float(np.clip(400 / len(places), 3, 25)),
-            edge_cmap=colours.cmap,
-            edge_vmin=-limit,
-            edge_vmax=limit,
-            edge_kwargs={"linewidth": 2.0 if len(network.strengths) < 30 else 1.2},
-        )
-        brain.annotate(size=8)
+    places = _coordinates(fit)
+    fig, axes = panels(
+        fig, 3 * len(networks), (2.9, 2.8), columns=3, margin=0.9, width_ratios=(5, 6, 4.2)
+    )
+    for ax, (network, (direction, plane)) in zip(
+        axes, product(networks, _VIEWS.items()), strict=True
+    ):
+        GlassBrainAxes(ax, direction, None, alpha=0.35)
+        points = places[:, plane]
+        lines = np.stack([points[network.rows], points[network.columns]], axis=1)
+        draw_edges(ax, lines, network, colours, len(points))
+        draw_nodes(ax, points)
+        ax.set_aspect("equal")
+        ax.set_axis_off()
+        if direction == "x":
+            ax.set_title(network.title.replace("\n", ", "), fontsize="medium")
+        else:
+            ax.text(0.02, 0.95, "L", transform=ax.transAxes, va="top")
+            ax.text(0.98, 0.95, "R", transform=ax.transAxes, va="top", ha="right")
     add_key(fig, axes, colours, "Partial correlation")
     return fig

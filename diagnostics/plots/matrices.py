@@ -11,7 +11,7 @@ from matplotlib.image import AxesImage
 
 from diagnostics.checks.tuning import describe_candidate
 from diagnostics.errors import DiagnosticsError
-from diagnostics.plots.rois import RoiLayout, add_key, cluster_title, roi_layout
+from diagnostics.plots.rois import FEW, RoiLayout, add_key, cluster_title, roi_layout
 from diagnostics.plots.style import DIVERGING, GREY, SEQUENTIAL, axes_for, panels
 from diagnostics.results import Floats, cluster_partial_correlations, cluster_sizes, require
 from diagnostics.tables.edges import edge_variance
@@ -62,12 +62,15 @@ def _cluster_maps(
     fig: Figure | None,
 ) -> Figure:
     layout = roi_layout(fit)
-    side = 3.2 if len(layout.order) <= 12 else 4.0
-    fig, axes = panels(fig, len(matrices), (side, side + 0.1), margin=0.9)
+    side = 2.8 if len(layout.order) <= FEW else 3.5
+    names = 0.06 * max(map(len, layout.labels))
+    fig, axes = panels(fig, len(matrices), (side, side + 0.6 + names), margin=1.2 + names)
     for cluster, size in enumerate(cluster_sizes(fit)):
         image = _draw_map(axes[cluster], matrices[cluster], layout, colours, limits)
         axes[cluster].set_title(cluster_title(cluster, size), fontsize="medium")
-    add_key(fig, axes, image, label)
+        axes[cluster].tick_params(labelleft=axes[cluster].get_subplotspec().is_first_col())  # type: ignore[union-attr]
+    clipped = np.nanmax(np.abs(matrices)) > limits[1]
+    add_key(fig, axes, image, label, "both" if clipped else "neither")
     return fig
 
 
@@ -77,7 +80,7 @@ def _draw_map(
     ordered = matrix[np.ix_(layout.order, layout.order)].astype(float)
     np.fill_diagonal(ordered, np.nan)
     image = ax.imshow(ordered, colours.with_extremes(bad="#bbbbbb"), vmin=limits[0], vmax=limits[1])
-    size = 8 if len(layout.labels) <= 12 else 6
+    size = 8 if len(layout.labels) <= FEW else 6
     ax.set_xticks(layout.ticks, layout.labels, rotation=90, fontsize=size)
     ax.set_yticks(layout.ticks, layout.labels, fontsize=size)
     ax.tick_params(length=2)

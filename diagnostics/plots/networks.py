@@ -3,22 +3,24 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from diagnostics.plots.rois import (
-    MOST_NAMED,
+    FEW,
     Network,
     RoiLayout,
     add_key,
+    draw_edges,
+    draw_nodes,
     networks_to_draw,
     roi_layout,
 )
-from diagnostics.plots.style import INK, panels
+from diagnostics.plots.style import panels
 from diagnostics.results import Floats, require
 
-_MOST_UPRIGHT = 12
+_LONGEST_UPRIGHT = 8
+_LETTER = 0.045
+"""The width of a letter, in radii."""
 _GAP_BETWEEN_NETWORKS = 0.02
 _POINTS_PER_CHORD = 24
 
@@ -31,14 +33,18 @@ def plot_networks(fit: xr.Dataset, *, max_edges: int = 150, fig: Figure | None =
     """
     networks, colours = networks_to_draw(require(fit, "fit"), max_edges)
     layout = roi_layout(fit)
-    side = 3.2 if fit.sizes["roi"] <= _MOST_UPRIGHT else 3.9
-    fig, axes = panels(fig, len(networks), (side, side + 0.3), margin=0.9)
+    side, height = (3.2, 3.3) if _is_upright(layout) else (3.9, 4.5)
+    fig, axes = panels(fig, len(networks), (side, height), margin=0.9)
     for ax, network in zip(axes, networks, strict=True):
         _draw_circle(ax, layout)
-        _draw_chords(ax, layout, network, colours)
+        draw_edges(ax, _chords(layout, network), network, colours, len(layout.order))
         ax.set_title(network.title, fontsize="medium")
     add_key(fig, axes, colours, "Partial correlation")
     return fig
+
+
+def _is_upright(layout: RoiLayout) -> bool:
+    return len(layout.order) <= FEW and max(map(len, layout.labels)) <= _LONGEST_UPRIGHT
 
 
 def _angles(layout: RoiLayout, places: Floats) -> Floats:
@@ -55,46 +61,38 @@ def _nodes(layout: RoiLayout) -> Floats:
 
 
 def _draw_circle(ax: Axes, layout: RoiLayout) -> None:
-    count, longest = len(layout.order), max(map(len, layout.labels))
-    size = float(np.clip(300 / count, 1.5, 30))
-    ax.scatter(*_nodes(layout).T, s=size, color=INK, linewidths=0, zorder=3)
-    upright = len(layout.labels) <= _MOST_UPRIGHT and count <= MOST_NAMED and longest <= 8
-    for angle, label in zip(_angles(layout, layout.ticks), layout.labels, strict=True):
+    """Labels are upright when few and short, follow the rim for networks, and otherwise radiate."""
+    draw_nodes(ax, _nodes(layout))
+    lengths = np.array([len(label) for label in layout.labels])
+    upright = _is_upright(layout)
+    angles = _angles(layout, layout.ticks)
+    room = -np.diff(angles, append=angles[0] - 2 * np.pi)
+    needed = _LETTER * (lengths + np.roll(lengths, -1) + 2) / 2
+    on_rim = len(layout.boundaries) > 0 and (needed < room).all()
+    for angle, label in zip(angles, layout.labels, strict=True):
         x, y = np.cos(angle), np.sin(angle)
-        ax.text(
-            1.08 * x,
-            1.08 * y,
-            label,
-            ha="center" if upright and abs(x) < 0.2 else "left" if x >= 0 else "right",
-            va="center" if not upright or abs(y) < 0.8 else "bottom" if y > 0 else "top",
-            rotation=0 if upright else np.degrees(angle) + 180 * (x < 0),
-            rotation_mode="anchor",
-            fontsize=8 if upright else 7,
-            in_layout=False,
-        )
+        across, up, rotation = "left" if x >= 0 else "right", "center", 0.0
+        if on_rim:
+            across, up = "center", "bottom" if y >= 0 else "top"
+            rotation = np.degrees(angle) - np.copysign(90, y)
+        elif not upright:
+            rotation = np.degrees(angle) + 180 * (x < 0)
+        elif abs(y) > 0.8:
+            across, up = "center" if abs(x) < 0.2 else across, "bottom" if y > 0 else "top"
+        text = ax.text(1.07 * x, 1.07 * y, label, ha=across, va=up, in_layout=False)
+        text.set(rotation=rotation, rotation_mode="anchor", fontsize=8 if upright or on_rim else 7)
     # The limits make room for the labels, which keeps every panel's circle the same size.
-    reach = 1.12 + longest * (0.066 if upright else 0.062)
-    height = 1.3 if upright else reach
-    ax.set(xlim=(-reach, reach), ylim=(-height, height), aspect="equal")
+    width = 1.22 if on_rim else 1.12 + 1.5 * _LETTER * lengths.max()
+    height = 1.25 if upright else width
+    ax.set(xlim=(-width, width), ylim=(-height, height), aspect="equal")
     ax.set_axis_off()
 
 
-def _draw_chords(ax: Axes, layout: RoiLayout, network: Network, colours: ScalarMappable) -> None:
+def _chords(layout: RoiLayout, network: Network) -> Floats:
+    """Each bows inward, or those between neighbours would hide along the rim."""
     nodes = _nodes(layout)
     start, end = nodes[network.rows, None], nodes[network.columns, None]
-    # Bow each chord inward, or those between neighbours would hide along the rim.
     length = np.linalg.norm(end - start, axis=-1, keepdims=True)
-    control = (start + end) / 2 * np.clip(0.8 - 0.5 * np.sqrt(length), 0, 1)
+    control = (start + end) / 2 * np.clip(0.9 - 0.5 * np.sqrt(length), 0, 1)
     t = np.linspace(0, 1, _POINTS_PER_CHORD)[:, None]
-    curves = (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
-    relative = np.abs(network.strengths) / colours.get_clim()[1]
-    widest = 3.5 if len(nodes) <= _MOST_UPRIGHT else 2.2 if len(nodes) <= MOST_NAMED else 1.4
-    ax.add_collection(
-        LineCollection(
-            list(curves),
-            array=network.strengths,
-            cmap=colours.cmap,
-            norm=colours.norm,
-            linewidths=0.4 + widest * relative,
-        )
-    )
+    return (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end

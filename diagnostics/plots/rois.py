@@ -8,20 +8,20 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from diagnostics.errors import DiagnosticsError, counted
-from diagnostics.plots.style import DIVERGING_LINES, plain
+from diagnostics.plots.style import DIVERGING_LINES, INK, plain
 from diagnostics.results import (
     Floats,
     Ints,
     cluster_partial_correlations,
     cluster_sizes,
-    evenly_spaced,
 )
 
-MOST_NAMED = 32
+FEW, MOST_NAMED = 12, 32
 _MOST_GROUPS = 20
 _GROUPINGS = ("network", "module", "system", "lobe")
 
@@ -47,8 +47,14 @@ def roi_layout(result: xr.Dataset) -> RoiLayout:
                 ends = sizes.cumsum() - 0.5
                 labels = [plain(group, 16) for group in groups]
                 return RoiLayout(codes.argsort(kind="stable"), ends - sizes / 2, labels, ends[:-1])
-    ticks = evenly_spaced(places, MOST_NAMED if len(names) <= MOST_NAMED else _MOST_GROUPS)
+    ticks = places if len(names) <= MOST_NAMED else _every_few(places)
     return RoiLayout(places, ticks.astype(float), [plain(n, 16) for n in names[ticks]], np.empty(0))
+
+
+def _every_few(places: Ints) -> Ints:
+    """The last stops short of the end, which on a circle lies beside the first."""
+    step = -(-len(places) // _MOST_GROUPS)
+    return places[: len(places) - step // 2 : step]
 
 
 @dataclass(frozen=True)
@@ -83,11 +89,30 @@ def networks_to_draw(fit: xr.Dataset, max_edges: int) -> tuple[list[Network], Sc
     return networks, ScalarMappable(Normalize(-limit, limit), DIVERGING_LINES)
 
 
+def draw_edges(
+    ax: Axes, lines: Floats, network: Network, colours: ScalarMappable, n_rois: int
+) -> None:
+    widest = 3.5 if n_rois <= FEW else 2.2 if n_rois <= MOST_NAMED else 1.6
+    widths = 0.3 + widest * np.abs(network.strengths) / colours.get_clim()[1]
+    ax.add_collection(
+        LineCollection(list(lines), colors=colours.to_rgba(network.strengths), linewidths=widths)
+    )
+
+
+def draw_nodes(ax: Axes, points: Floats) -> None:
+    size = float(np.clip(400 / len(points), 1.5, 30))
+    ax.scatter(points[:, 0], points[:, 1], size, color=INK, linewidths=0, zorder=3)
+
+
 def cluster_title(cluster: int, size: int) -> str:
     return f"Cluster {cluster}: {counted(size, 'subject')}"
 
 
-def add_key(fig: Figure, axes: list[Axes], colours: ScalarMappable, label: str) -> None:
+def add_key(
+    fig: Figure, axes: list[Axes], colours: ScalarMappable, label: str, extend: str = "neither"
+) -> None:
     """A colour bar of about one panel's height, however many rows there are."""
     rows = len({ax.get_subplotspec().rowspan.start for ax in axes})  # type: ignore[union-attr]
-    fig.colorbar(colours, ax=axes, label=label, shrink=0.7 / rows, aspect=18, pad=0.02)
+    fig.colorbar(
+        colours, ax=axes, label=label, extend=extend, shrink=0.7 / rows, aspect=18, pad=0.02
+    )

@@ -20,7 +20,7 @@ from diagnostics.plots.style import (
     panels,
     plain,
 )
-from diagnostics.results import Floats, evenly_spaced, require
+from diagnostics.results import Floats, Ints, evenly_spaced, require
 
 _MOST_TICKS = 10
 
@@ -73,7 +73,7 @@ def plot_criteria(result: xr.Dataset, *, fig: Figure | None = None) -> Figure:
     return fig
 
 
-def _draw_curve(ax: Axes, places: Floats, result: xr.Dataset, name: str) -> None:
+def _draw_curve(ax: Axes, places: Ints, result: xr.Dataset, name: str) -> None:
     errors = result[f"{name}_se"].values if f"{name}_se" in result else None
     label = name if errors is None else f"{name} ± standard error"
     ax.errorbar(places, result[name].values, errors, fmt="o-", ms=4, color=BLUE, label=label)
@@ -89,11 +89,11 @@ def _draw_criterion(ax: Axes, result: xr.Dataset, name: str, choice: float) -> N
     ax.set(xlabel="Clusters", xlim=(counts.min() - 0.4, counts.max() + 0.4))
 
 
-def _ring(ax: Axes, x: Floats, y: Floats) -> None:
+def _ring(ax: Axes, x: Ints, y: Floats) -> None:
     ax.plot(x, y, "o", ms=13, mfc="none", mec=VERMILION, mew=2, label="choice", clip_on=False)
 
 
-def _mark_failures(ax: Axes, places: Floats, result: xr.Dataset) -> None:
+def _mark_failures(ax: Axes, places: Ints, result: xr.Dataset) -> None:
     if "status" in result and (failed := result["status"].values != "ok").any():
         floor, foot = np.full(failed.sum(), 0.03), ax.get_xaxis_transform()
         ax.plot(places[failed], floor, "x", color=GREY, transform=foot, label="failed")

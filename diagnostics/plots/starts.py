@@ -1,5 +1,7 @@
 """The starts: their paths, and how far their answers agree."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -8,7 +10,6 @@ from matplotlib.ticker import MaxNLocator
 
 from diagnostics.plots.style import (
     BLUE,
-    DIVERGING,
     GREY,
     INK,
     ORANGE,
@@ -26,10 +27,10 @@ from diagnostics.tables.starts import (
     start_support,
 )
 
-_MOST_STARTS = 20
+_MOST_STARTS, _MOST_WITH_FIGURES = 20, 10
 _MOST_SUBJECTS = 300
 _LINEAR_GAP = 0.1
-_LOOKS = {
+_LOOKS: dict[str, dict[str, Any]] = {
     "best start": {"color": BLUE, "linewidth": 2.2, "zorder": 4},
     "converged": {"color": SKY, "linewidth": 1.1},
     "not converged": {"color": ORANGE, "linewidth": 1.1, "linestyle": "--"},
@@ -42,7 +43,7 @@ def plot_trajectories(fit: xr.Dataset, *, fig: Figure | None = None) -> Figure:
     objective, best = require(fit, "fit")["objective"].values, int(fit["best_start"])
     gaps = objective - last_values(objective)[best]
     residuals = np.maximum(fit["residual"].values, np.finfo(float).eps)
-    fig, (left, right) = panels(fig, 2, (4.8, 3.7))
+    fig, (left, right) = panels(fig, 2, (5.0, 3.7), wspace=0.06)
     left.set_yscale("symlog", linthresh=_LINEAR_GAP, linscale=0.6)
     right.set_yscale("log")
     compared, lines = compared_starts(fit), {}
@@ -52,8 +53,9 @@ def plot_trajectories(fit: xr.Dataset, *, fig: Figure | None = None) -> Figure:
         ending = "best start" if start == best else ending
         for ax, path in ((left, gaps[start]), (right, residuals[start])):
             (steps,) = np.nonzero(np.isfinite(path))
-            look = {"marker": "o", "markersize": 4, "markevery": [-1] * bool(len(steps))}
-            (lines[ending],) = ax.plot(steps + 1, path[steps], **look, **_LOOKS[ending])
+            look = {"marker": "o", "markersize": 4, **_LOOKS[ending]}
+            last = [-1] if len(steps) else []
+            (lines[ending],) = ax.plot(steps + 1, path[steps], markevery=last, **look)
     lines = {ending: lines[ending] for ending in _LOOKS if ending in lines}
     lines["tol"] = right.axhline(fit.attrs["tol"], color=INK, linewidth=0.8)
     left.set_ylim(bottom=min(2 * gaps[np.isfinite(gaps)].min(), -_LINEAR_GAP / 3))
@@ -62,7 +64,7 @@ def plot_trajectories(fit: xr.Dataset, *, fig: Figure | None = None) -> Figure:
     for ax in (left, right):
         ax.set_xlabel("Iteration")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    place = "outside upper center" if fig.get_constrained_layout() else "upper center"
+    place: Any = "outside upper center" if fig.get_constrained_layout() else "upper center"
     fig.legend(list(lines.values()), list(lines), loc=place, ncols=5, frameon=False)
     return fig
 
@@ -73,7 +75,7 @@ def plot_start_agreement(fit: xr.Dataset, *, fig: Figure | None = None) -> Figur
     It shows the best 20 starts, and at most 300 subjects spread evenly over the clusters.
     """
     require(fit, "fit")
-    fig, (left, right) = panels(fig, 2, (4.9, 4.1))
+    fig, (left, right) = panels(fig, 2, (5.3, 4.1), wspace=0.08)
     _draw_ari(left, fit)
     _draw_consensus(right, fit)
     for ax in (left, right):
@@ -84,7 +86,12 @@ def plot_start_agreement(fit: xr.Dataset, *, fig: Figure | None = None) -> Figur
 
 def _draw_ari(ax: Axes, fit: xr.Dataset) -> None:
     starts = compared_starts(fit)[:_MOST_STARTS]
-    image = ax.imshow(pairwise_ari(matched_labels(fit)[:_MOST_STARTS]), DIVERGING, vmin=-1, vmax=1)
+    ari = pairwise_ari(matched_labels(fit)[:_MOST_STARTS])
+    image = ax.imshow(ari, SEQUENTIAL, vmin=0, vmax=1)
+    if len(starts) <= _MOST_WITH_FIGURES:
+        for (row, column), value in np.ndenumerate(ari):
+            colour = "white" if value > 0.6 else INK
+            ax.text(column, row, f"{value:z.2f}", ha="center", va="center", color=colour, size=7)
     kinds = [f"{fit['start_kind'].values[start]} {start}" for start in starts]
     ax.set_xticks(range(len(starts)), map(str, starts), fontsize=8)
     ax.set_yticks(range(len(starts)), kinds, fontsize=8)

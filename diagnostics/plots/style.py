@@ -47,7 +47,7 @@ def _new_figure(size: tuple[float, float]) -> Figure:
     # Only a figure made for the user goes through pyplot, so that it shows in their session.
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=size, layout="constrained")
+    return pyplot.figure(figsize=size, layout="compressed")
 
 
 def axes_for(ax: Axes | None, size: tuple[float, float] = (6.4, 3.8)) -> Axes:
@@ -63,7 +63,7 @@ class FittedFigure(Figure):
     """A figure outside pyplot that takes whatever size its plot prefers."""
 
     def __init__(self) -> None:
-        super().__init__(layout="constrained")
+        super().__init__(layout="compressed")
 
 
 def panels(

@@ -31,7 +31,7 @@ def plot_entropy(fit: xr.Dataset, *, fig: Figure | None = None) -> Figure:
     shown as well.
     """
     require(fit, "fit")
-    fig, (left, right) = panels(fig, 2, (4.9, 3.6), width_ratios=(6, 5))
+    fig, (left, right) = panels(fig, 2, (4.9, 3.6), width_ratios=(6, 5), wspace=0.06)
     _draw_memberships(left, fit)
     _draw_entropies(right, fit)
     return fig

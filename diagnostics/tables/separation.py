@@ -16,25 +16,31 @@ from diagnostics.tables.subjects import is_outlier
 LEAST_MEMBERS = 3
 FLAT_SEPARATION = np.sqrt(12)
 """Between the halves of a uniform distribution, the flattest that has no dip."""
+MINOR_AXIS_MARGIN = 1.5
+"""Among a group's many minor axes some are lumpier than a Gaussian's, and a fit finds them."""
 _MOST_MEMBERS = 80
 _ROTATIONS = 40
 _CHANCE_DEVIATIONS = 3
-_COLUMNS = ["cluster", "cluster_2", "separation", "chance", "ratio"]
+_COLUMNS = ["cluster", "cluster_2", "separation", "chance", "main_axis", "needed", "ratio"]
 
 
 def separation_table(fit: xr.Dataset) -> pd.DataFrame:
     """One row for each cluster and its nearest neighbour.
 
     `separation` is the distance between the two, in standard deviations of their members along
-    the line that joins them. `chance` is the most that cutting a single group would plausibly
-    give, so a `ratio` above 1 is evidence of two groups. Outliers take no part, and nor do
-    clusters with fewer than three other members.
+    the line that joins them. `chance` is the most that cutting one Gaussian group would plausibly
+    give. `main_axis` says whether the two differ more than their members do in any one direction;
+    if not, `needed` is half as much again as `chance`. A `ratio` of `separation` to `needed` above
+    1 is evidence of two groups. Outliers take no part, and nor do clusters with fewer than three
+    other members.
     """
     rows = []
     for (a, b), (positions, in_first) in neighbours(require(fit, "fit")).items():
         gram = _gram(fit, a, b, positions)
         observed, chance = _separation(gram, in_first), _chance_separation(gram)
-        rows.append((a, b, observed, chance, observed / chance))
+        main_axis = _is_main_axis(gram, in_first)
+        needed = chance if main_axis else MINOR_AXIS_MARGIN * chance
+        rows.append((a, b, observed, chance, main_axis, needed, observed / needed))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
@@ -103,6 +109,14 @@ def _separation(gram: Floats, in_first: Bools) -> float:
     return float(along[~in_first].mean() - along[in_first].mean())
 
 
+def _is_main_axis(gram: Floats, in_first: Bools) -> bool:
+    """Whether the sum of squares between the sides exceeds that along any axis within them."""
+    same_side = in_first[:, None] == in_first
+    centring = np.eye(len(gram)) - same_side / same_side.sum(axis=1)
+    within = centring @ gram @ centring
+    return bool(np.trace(gram - within) > np.linalg.eigvalsh(within)[-1])
+
+
 def _chance_separation(gram: Floats) -> float:
     """The upper limit of the separation of the best cut, over rotations of the subjects."""
     count, rng = len(gram), np.random.default_rng(0)
@@ -118,7 +132,7 @@ def _chance_separation(gram: Floats) -> float:
 
 
 def _best_cut(gram: Floats, first_axis: Floats) -> Bools:
-    """Two-means: cut the first axis at its median, then move one subject at a time while it helps."""
+    """Two-means: halve the first axis, then move one subject at a time while that helps."""
     count, side = len(gram), first_axis.argsort().argsort() < len(gram) // 2
     between = 0.0
     while True:

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import entr, ndtri
+from scipy.special import entr
 from scipy.stats import median_abs_deviation
 
 from diagnostics.errors import DiagnosticsError
 from diagnostics.results import Bools, Floats, cluster_sizes, covariates, of_own_cluster, require
 from diagnostics.tables.starts import start_support
 
-FALSE_OUTLIER_RATE = 0.005
-LEAST_OUTLIER_RATIO = 1.5
+FALSE_OUTLIERS = 0.05
+LEAST_OUTLIER_RATIO = 1.25
 _LEAST_FOR_OWN_MEDIAN = 10
 
 
@@ -50,18 +50,18 @@ def entropy(fit: xr.Dataset, by: str = "subject") -> pd.DataFrame:
 def relative_distances(fit: xr.Dataset) -> tuple[Floats, float]:
     """Each distance as a multiple of its cluster's median, and the multiple that marks an outlier.
 
-    The spread comes from the cohort, since real subjects vary more than the model allows. A small
-    cluster may consist of outliers, so it is measured against the cohort's median.
+    The spread comes from the cohort, since real subjects vary more than the model allows. A sum
+    of squares has an exponential tail, so the limit grows with the log of the cohort's size.
     """
-    labels = fit["label"].values
-    logs = np.log(np.maximum(fit["distance"].values, np.finfo(float).tiny))
-    centres = np.full(fit.sizes["cluster"], np.median(logs))
+    labels, distance = fit["label"].values, fit["distance"].values
+    # A small cluster may consist of outliers, so it is measured against the whole cohort.
+    centres = np.full(fit.sizes["cluster"], np.median(distance))
     for cluster in np.flatnonzero(cluster_sizes(fit) >= _LEAST_FOR_OWN_MEDIAN):
-        centres[cluster] = np.median(logs[labels == cluster])
-    excess = logs - centres[labels]
-    spread = median_abs_deviation(excess, scale="normal")
-    limit = np.exp(-ndtri(FALSE_OUTLIER_RATE / len(logs)) * spread)
-    return np.exp(excess), max(float(limit), LEAST_OUTLIER_RATIO)
+        centres[cluster] = np.median(distance[labels == cluster])
+    relative = distance / np.maximum(centres[labels], np.finfo(float).eps)
+    spread = median_abs_deviation(relative, scale="normal")
+    limit = 1 + spread * np.log(len(relative) / FALSE_OUTLIERS)
+    return relative, max(float(limit), LEAST_OUTLIER_RATIO)
 
 
 def is_outlier(fit: xr.Dataset) -> Bools:
@@ -70,7 +70,7 @@ def is_outlier(fit: xr.Dataset) -> Bools:
 
 
 def subject_table(fit: xr.Dataset) -> pd.DataFrame:
-    """One row a subject: its cluster, how certain and how typical it is, its scan, its covariates."""
+    """One row a subject: its cluster, how certain and typical it is, its scan and covariates."""
     certainty = entropy(fit)
     columns = {
         "label": certainty.pop("label"),
