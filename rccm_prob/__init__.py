@@ -22,6 +22,12 @@ if TYPE_CHECKING:
     from rccm_prob.posterior.predictive import posterior_predictive
     from rccm_prob.posterior.sampling import sample_posterior
     from rccm_prob.results.storage import load, save
+    from rccm_prob.selection.criteria import information_criteria
+    from rccm_prob.selection.cross_validation import cross_validate
+    from rccm_prob.selection.gap import gap_statistic
+    from rccm_prob.selection.n_clusters import select_n_clusters
+    from rccm_prob.selection.stability import stability
+    from rccm_prob.selection.stars import stars
     from rccm_prob.study.simulator import simulate
 
 _HOMES = {
@@ -31,7 +37,10 @@ _HOMES = {
     "RCCM": "estimator",
     "Wishart": "distributions.wishart",
     "WishartMixture": "distributions.wishart",
+    "cross_validate": "selection.cross_validation",
     "fit": "api",
+    "gap_statistic": "selection.gap",
+    "information_criteria": "selection.criteria",
     "load": "results.storage",
     "partial_correlation": "arrays",
     "posterior_predictive": "posterior.predictive",
@@ -39,7 +48,10 @@ _HOMES = {
     "read_cohort": "data.readers.read",
     "sample_posterior": "posterior.sampling",
     "save": "results.storage",
+    "select_n_clusters": "selection.n_clusters",
     "simulate": "study.simulator",
+    "stability": "selection.stability",
+    "stars": "selection.stars",
 }
 
 __all__ = [
@@ -53,7 +65,10 @@ __all__ = [
     "Wishart",
     "WishartMixture",
     "__version__",
+    "cross_validate",
     "fit",
+    "gap_statistic",
+    "information_criteria",
     "load",
     "partial_correlation",
     "posterior_predictive",
@@ -61,7 +76,10 @@ __all__ = [
     "read_cohort",
     "sample_posterior",
     "save",
+    "select_n_clusters",
     "simulate",
+    "stability",
+    "stars",
 ]
 
 

@@ -1,14 +1,15 @@
 """`fit`, the package's main entry point."""
 
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
-from rccm_prob.data.cohort import as_cohort
+from rccm_prob.data.cohort import Cohort, as_cohort
 from rccm_prob.ecm.assemble import assemble
 from rccm_prob.ecm.search import search
-from rccm_prob.ecm.settings import make_settings
-from rccm_prob.errors import warn
+from rccm_prob.ecm.settings import Settings, make_settings
+from rccm_prob.errors import InputError, warn
 from rccm_prob.parallel import single_threaded_blas
 
 
@@ -100,8 +101,12 @@ def fit(
             max_iter=max_iter,
             seed=seed,
         )
+        given = {"lambda1": lambda1, "lambda2": lambda2, "lambda3": lambda3}
+        tuned = [name for name, value in given.items() if value is None and method == "joint"]
+        if tuned:
+            settings = _tune(cohort, settings, n_jobs, progress)
         found = search(cohort, settings, n_jobs=n_jobs, progress=progress)
-        result = assemble(cohort, settings, found)
+        result = assemble(cohort, settings, found, chosen_by_stars=tuned)
     best = found.best
     if best.status == "faded_cluster":
         warn(
@@ -117,3 +122,31 @@ def fit(
             f"{best.trace[-1, 1]:.1e}, above tol={settings.control.tol:g}. {remedy}."
         )
     return result
+
+
+def _tune(cohort: Cohort, settings: Settings, n_jobs: int | None, progress: bool) -> Settings:
+    from rccm_prob.selection.stars import stars
+
+    if not cohort.has_series:
+        raise InputError(
+            "method='joint' needs lambda1, lambda2 and lambda3 here: stARS, which would choose "
+            "them, subsamples time series, and this cohort was made from covariance matrices."
+        )
+    curve = stars(
+        cohort,
+        settings.n_clusters,
+        method="joint",
+        lambda1=settings.lambda1,
+        lambda2=settings.lambda2,
+        lambda3=settings.lambda3,
+        effective_n=settings.n,
+        seed=settings.seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    return replace(
+        settings,
+        lambda1=float(curve.selected_lambda1),
+        lambda2=float(curve.selected_lambda2),
+        lambda3=float(curve.selected_lambda3),
+    )

@@ -1,8 +1,9 @@
 """The objective of one fit: data, penalties and prior, in the form that the kernels take."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import multigammaln
@@ -69,6 +70,16 @@ class Model:
             float(self.n.mean()),
             self._constant(),
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Blocks are cheaper to rebuild than to send, and would arrive read-only and unaligned.
+        return {name: value for name, value in self.__dict__.items() if name != "problem"}
+
+    def with_lambda1(self, lambda1: float) -> "Model":
+        """The next model on a path, sharing this one's blocks."""
+        other = replace(self, lambda1=lambda1)
+        other.__dict__["problem"] = self.problem._replace(lambda1=float(lambda1))
+        return other
 
     @property
     def wishart_constant(self) -> float:

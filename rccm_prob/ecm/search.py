@@ -39,9 +39,22 @@ def search(
 ) -> Search:
     """Minimise the objective from each start. A penalty of None is no penalty."""
     check_memory(cohort, settings, n_jobs)
+    data = cohort.covariance, cohort.rois, cohort.standardized
+    return search_matrices(*data, settings, n_jobs, progress)
+
+
+def search_matrices(
+    covariance: Floats,
+    rois: list[str],
+    standardized: bool,
+    settings: Settings,
+    n_jobs: int | None = 1,
+    progress: bool = False,
+) -> Search:
+    """`search` on covariances known to be sound, such as those of a resample."""
     model = Model(
         settings.method,
-        cohort.covariance,
+        covariance,
         settings.n,
         settings.n_clusters,
         settings.lambda1 or 0.0,
@@ -49,8 +62,11 @@ def search(
         settings.lambda3 or 0.0,
     )
     with single_threaded_blas():
-        prepare = _prepare_joint if settings.method == "joint" else _prepare_marginal
-        task, kinds, items = prepare(cohort, settings, model)
+        task, kinds, items = (
+            _prepare_joint(model, rois, settings)
+            if settings.method == "joint"
+            else _prepare_marginal(model, rois, standardized, settings)
+        )
     outcomes = run_tasks(task, items, n_jobs=n_jobs, progress=progress, description="starts")
     solutions, best = _keep_best(outcomes)
     if _rank(solutions[best])[0] == 2:
@@ -73,9 +89,9 @@ def check_memory(cohort: Cohort, settings: Settings, n_jobs: int | None) -> None
 
 
 def _prepare_joint(
-    cohort: Cohort, settings: Settings, model: Model
+    model: Model, rois: list[str], settings: Settings
 ) -> tuple[JointRun, list[str], list]:
-    pooled = pilot.pooled_precision(model.covariance, model.n, cohort.rois)
+    pooled = pilot.pooled_precision(model.covariance, model.n, rois)
     maker = StartMaker(
         model.covariance,
         model.n_clusters,
@@ -91,10 +107,10 @@ def _prepare_joint(
 
 
 def _prepare_marginal(
-    cohort: Cohort, settings: Settings, model: Model
+    model: Model, rois: list[str], standardized: bool, settings: Settings
 ) -> tuple[MarginalRun, list[str], list]:
-    pooled = pilot.run_pilot(model.covariance, model.n, cohort.rois, model.lambda2)
-    model = pilot.with_prior(model, pooled, cohort.standardized)
+    pooled = pilot.run_pilot(model.covariance, model.n, rois, model.lambda2)
+    model = pilot.with_prior(model, pooled, standardized)
     maker = StartMaker(
         model.covariance, model.n_clusters, settings.seed, lambda: (pooled.shrunk, pooled.precision)
     )

@@ -1,0 +1,67 @@
+"""AIC, BIC and ICL. Lower is better."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import entr
+
+from rccm_prob.arguments import one_of
+from rccm_prob.arrays import Floats, Ints, batches
+from rccm_prob.distributions.gaussian import GaussianLikelihood
+from rccm_prob.distributions.marginal import MarginalLikelihood
+from rccm_prob.results.schema import require_fit, result_attrs
+
+NAMES = ("aic", "bic", "icl")
+
+
+def information_criteria(fit: xr.Dataset, level: str = "cluster") -> xr.Dataset:
+    """The `aic`, `bic` and `icl` of a fit. ICL is BIC plus twice the responsibilities' entropy.
+
+    At `level="cluster"`, for comparing numbers of clusters, they take the marginal likelihood,
+    count the clusters' non-zero entries, the weights and λ2, and have subjects as observations.
+    At `level="subject"`, for comparing `lambda1`, they take each scan's Gaussian likelihood and
+    count the subject's non-zero entries.
+
+    >>> import rccm_prob as rp
+    >>> one, two = (information_criteria(rp.fit(rp.simulate(2), count)) for count in (1, 2))
+    >>> bool(two.bic < one.bic)
+    True
+    """
+    fit = require_fit(fit)
+    covariance, n = fit.sample_covariance.values, fit.n_effective.values
+    if one_of("level", level, ("cluster", "subject")) == "subject":
+        values = subject_criteria(
+            covariance, n, fit.subject_precision.values, fit.responsibility.values
+        )
+    else:
+        clusters = fit.cluster_precision.values
+        model = MarginalLikelihood(fit.weight.values, clusters, float(fit.lambda2))
+        parts = batches(len(n), covariance.shape[-1])
+        deviance = -2 * sum(model.log_prob(covariance[part], n[part]).sum() for part in parts)
+        count = int(_free_entries(clusters).sum()) + len(clusters) - 1 + fit.attrs["lambda2_estimated"]
+        values = _criteria(
+            deviance, count, count * np.log(len(n)), fit.marginal_responsibility.values
+        )
+    return xr.Dataset(values, attrs=result_attrs("criteria", level=level))
+
+
+def subject_criteria(
+    covariance: Floats, n: Floats, precision: Floats, responsibility: Floats
+) -> dict[str, float]:
+    deviance = -2 * GaussianLikelihood(precision).log_likelihood(covariance, n).sum()
+    counts = _free_entries(precision)
+    return _criteria(deviance, counts.sum(), float(counts @ np.log(n)), responsibility)
+
+
+def _free_entries(matrices: Floats) -> Ints:
+    return (np.count_nonzero(matrices, axis=(1, 2)) + matrices.shape[-1]) // 2
+
+
+def _criteria(
+    deviance: float, count: int, bic_penalty: float, responsibility: Floats
+) -> dict[str, float]:
+    bic = float(deviance + bic_penalty)
+    return {
+        "aic": float(deviance + 2 * count),
+        "bic": bic,
+        "icl": bic + 2 * float(entr(responsibility).sum()),
+    }

@@ -1,0 +1,117 @@
+"""How well each cluster survives a refit on a resample of the subjects."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from rccm_prob.arguments import number, whole_number
+from rccm_prob.arrays import Floats, Ints
+from rccm_prob.data.cohort import Cohort
+from rccm_prob.ecm.embedding import canonical_order
+from rccm_prob.ecm.search import search_matrices
+from rccm_prob.ecm.settings import Settings, make_settings
+from rccm_prob.ecm.solver import Control
+from rccm_prob.errors import InputError
+from rccm_prob.parallel import run_tasks
+from rccm_prob.results.schema import require_fit, result_attrs
+
+_CONTROL = Control(tol=1e-3, max_iter=100)
+
+
+def stability(
+    fit: xr.Dataset,
+    *,
+    n_resamples: int = 20,
+    fraction: float = 0.7,
+    n_starts: int = 3,
+    seed: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Refit on random shares of the subjects, and find each cluster's best Jaccard match.
+
+    Subjects are drawn without replacement, since a subject drawn twice would attract a cluster.
+    The refits do not start from the fit's labels.
+
+    Returns
+    -------
+    xarray.Dataset
+        `jaccard` (resample, cluster), NaN where a refit failed or drew none of the cluster;
+        `mean_jaccard` (cluster); and `status` (resample).
+
+    Examples
+    --------
+    >>> import rccm_prob as rp
+    >>> stability(rp.fit(rp.simulate(2), 2), n_resamples=3).mean_jaccard.values.tolist()
+    [1.0, 1.0]
+    """
+    fit = require_fit(fit)
+    n_resamples, n_clusters = whole_number("n_resamples", n_resamples), fit.sizes["cluster"]
+    size = round(number("fraction", fraction, above=0, below=1) * fit.sizes["subject"])
+    if size < max(n_clusters, 2):
+        raise InputError(f"fraction={fraction} leaves {size} subjects, too few to refit; raise it.")
+    rois = fit.roi.values.tolist()
+    cohort = Cohort.from_covariances(
+        fit.sample_covariance.values, fit.n_samples.values, rois=rois, standardize=False
+    )
+    settings = make_settings(
+        cohort,
+        n_clusters,
+        method=fit.attrs["method"],
+        lambda1=float(fit.lambda1),
+        lambda2=None if fit.attrs["lambda2_estimated"] else float(fit.lambda2),
+        lambda3=float(fit.lambda3),
+        effective_n=fit.n_effective.values,
+        n_starts=n_starts,
+        moves=bool(fit.attrs["moves"]),
+        seed=seed,
+    )
+    order = canonical_order(cohort.covariance)
+    task = _Refit(cohort, replace(settings, control=_CONTROL), fit.label.values, order, size)
+    outcomes = list(
+        run_tasks(
+            task, range(n_resamples), n_jobs=n_jobs, progress=progress, description="resamples"
+        )
+    )
+    jaccard = np.ma.masked_invalid([values for values, _ in outcomes])
+    return xr.Dataset(
+        {
+            "jaccard": (("resample", "cluster"), jaccard.filled(np.nan)),
+            "mean_jaccard": ("cluster", jaccard.mean(axis=0).filled(np.nan)),
+            "status": ("resample", [status for _, status in outcomes]),
+        },
+        {"resample": np.arange(n_resamples), "cluster": fit.cluster.values},
+        result_attrs("stability", fraction=fraction, n_starts=n_starts, seed=settings.seed),
+    )
+
+
+def best_jaccard(original: Ints, refitted: Ints, n_clusters: int) -> Floats:
+    """For each original cluster, the largest |A ∩ B| / |A ∪ B| over refitted clusters."""
+    both = np.zeros((n_clusters, n_clusters))
+    np.add.at(both, (original, refitted), 1)
+    either = both.sum(axis=1, keepdims=True) + both.sum(axis=0) - both
+    return np.where(both.any(axis=1), (both / np.maximum(either, 1)).max(axis=1), np.nan)
+
+
+@dataclass(frozen=True)
+class _Refit:
+    cohort: Cohort
+    settings: Settings
+    labels: Ints
+    order: Ints
+    size: int
+
+    def __call__(self, number: int) -> tuple[Floats, str]:
+        cohort, n_clusters = self.cohort, self.settings.n_clusters
+        chosen = np.random.default_rng([self.settings.seed, number]).permutation(self.order)[
+            : self.size
+        ]
+        settings = replace(self.settings, n=self.settings.n[chosen])
+        try:
+            found = search_matrices(
+                cohort.covariance[chosen], cohort.rois, cohort.standardized, settings
+            )
+        except InputError as error:
+            return np.full(n_clusters, np.nan), str(error)
+        return best_jaccard(self.labels[chosen], found.best.labels, n_clusters), "ok"
