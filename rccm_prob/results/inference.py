@@ -1,6 +1,9 @@
 """Results with several groups, and their hand-over to either major version of ArviZ."""
 
+import tempfile
+import warnings
 from collections.abc import Mapping
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
@@ -36,10 +39,24 @@ def for_arviz(tree: xr.DataTree) -> Any:
     """The tree itself for ArviZ 1, and an InferenceData for ArviZ 0.x, which refuses trees."""
     if not version("arviz").startswith("0."):
         return tree
-    import arviz
-
     groups: dict[str, Any] = {name: node.to_dataset() for name, node in tree.children.items()}
-    return arviz.InferenceData(attrs=dict(tree.attrs), **groups)
+    return _import_old_arviz().InferenceData(attrs=dict(tree.attrs), **groups)
+
+
+def _import_old_arviz() -> Any:
+    """On import, ArviZ 0.23 announces version 1 and notes the date in the user's cache folder."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        try:
+            return import_module("arviz")
+        except OSError:
+            from unittest import mock
+
+            with (
+                tempfile.TemporaryDirectory() as folder,
+                mock.patch("platformdirs.user_cache_dir", return_value=folder),
+            ):
+                return import_module("arviz")
 
 
 def as_tree(result: Any) -> xr.DataTree | None:

@@ -1,0 +1,82 @@
+"""Credible intervals for the clusters' partial correlations, and for their differences."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtr
+
+from diagnostics.errors import DiagnosticsError
+from diagnostics.posterior.reading import group_of, pooled, probability
+from diagnostics.results import Floats
+
+SAME_DATA_NOTE = (
+    "Clusters found in the same data overstate their differences: even a uniform cohort, once "
+    "split, differs along the split. Confirm differences in other subjects."
+)
+
+
+def credible_edges(posterior: Any, *, prob: float = 0.9, fdr: float = 0.05) -> pd.DataFrame:
+    """One row for each cluster and pair of ROIs.
+
+    `partial_correlation` is the posterior mean, and `lower` and `upper` bound the central `prob`
+    interval. `q_value` adjusts the posterior tail beyond zero for the cluster's many pairs, and
+    `edge` says whether it is within `fdr`.
+    """
+    partial = group_of(posterior, "posterior")["cluster_partial_correlation"]
+    fdr, tables = probability("fdr", fdr), []
+    for place, cluster in enumerate(partial["cluster"].values):
+        table = _summarise(partial, pooled(partial)[:, place], "partial_correlation", prob)
+        table.insert(0, "cluster", cluster)
+        tables.append(_adjust(table, "partial_correlation", "edge", fdr))
+    return pd.concat(tables, ignore_index=True)
+
+
+def cluster_contrasts(posterior: Any, *, prob: float = 0.9, fdr: float = 0.05) -> pd.DataFrame:
+    """One row for each pair of clusters and pair of ROIs: does the partial correlation differ?
+
+    `difference` is `cluster` less `cluster_2`. `q_value` is adjusted over the whole table, and
+    `differs` says whether it is within `fdr`.
+
+    Clusters found in the same data overstate their differences, so read the table as a
+    description of the clusters and not as proof that they exist; `attrs["note"]` says so too.
+    """
+    partial = group_of(posterior, "posterior")["cluster_partial_correlation"]
+    if partial.sizes["cluster"] < 2:
+        raise DiagnosticsError("Contrasts need a posterior with at least two clusters.")
+    fdr, values, tables = probability("fdr", fdr), pooled(partial), []
+    for (a, first), (b, second) in combinations(enumerate(partial["cluster"].values), 2):
+        table = _summarise(partial, values[:, a] - values[:, b], "difference", prob)
+        table.insert(0, "cluster", first)
+        table.insert(1, "cluster_2", second)
+        tables.append(table)
+    contrasts = _adjust(pd.concat(tables, ignore_index=True), "difference", "differs", fdr)
+    contrasts.attrs["note"] = SAME_DATA_NOTE
+    return contrasts
+
+
+def _summarise(like: xr.DataArray, draws: Floats, name: str, prob: float) -> pd.DataFrame:
+    if len(draws) < 2:
+        raise DiagnosticsError("An interval needs more than one draw. Raise draws.")
+    tail = (1 - probability("prob", prob)) / 2
+    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
+    return pd.DataFrame(
+        {
+            "roi": like["edge_roi"].values,
+            "roi_2": like["edge_roi_2"].values,
+            name: draws.mean(axis=0),
+            "sd": draws.std(axis=0, ddof=1),
+            "lower": lower,
+            "upper": upper,
+        }
+    )
+
+
+def _adjust(table: pd.DataFrame, mean: str, verdict: str, fdr: float) -> pd.DataFrame:
+    """Benjamini and Hochberg's procedure. Tails are Gaussian, as draws cannot reach far enough."""
+    from scipy.stats import false_discovery_control
+
+    q_values = false_discovery_control(2 * ndtr(-(table[mean] / table["sd"]).abs().to_numpy()))
+    return table.assign(**{"q_value": q_values, verdict: q_values <= fdr})

@@ -1,0 +1,84 @@
+"""Whether the chains have converged, and whether leave-one-out estimates can be trusted."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from diagnostics.errors import DiagnosticsError
+from diagnostics.posterior.reading import group_of
+from diagnostics.results import Floats, Ints
+
+FEWEST_DRAWS = 25
+PARETO_LIMIT = 0.7
+CLUSTER_PARAMETERS = ("weight", "lambda2", "cluster_precision", "cluster_partial_correlation")
+_SUSPECTS = 100
+_COLUMNS_AT_ONCE = 1000
+
+
+def sampler_health(posterior: Any) -> pd.DataFrame:
+    """For each variable, the largest `r_hat` and the smallest `ess_bulk` and `ess_tail`.
+
+    The figures are ArviZ's. Of a variable with many entries it is given the 100 whose chains
+    differ most and the 100 that move most slowly. A lone chain is judged by its two halves.
+    """
+    import arviz
+
+    draws = _enough_draws(posterior, "posterior")
+    rows = {}
+    for name in (*CLUSTER_PARAMETERS, "membership_logit"):
+        if name not in draws:
+            continue
+        values = draws[name].values.reshape(*draws[name].shape[:2], -1)
+        chosen = values[:, :, _suspects(values)]
+        if len(chosen) == 1:
+            chosen = _halves(chosen)
+        data = xr.Dataset({name: (("chain", "draw", "entry"), chosen)})
+        rows[name] = {
+            "r_hat": float(arviz.rhat(data)[name].max()),
+            "ess_bulk": float(arviz.ess(data, method="bulk")[name].min()),
+            "ess_tail": float(arviz.ess(data, method="tail", prob=(0.05, 0.95))[name].min()),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variable")
+
+
+def pareto_k(posterior: Any) -> pd.Series:
+    """Each subject's Pareto k. Above 0.7, its term of `arviz.loo` is unreliable."""
+    import arviz
+
+    likelihood = _enough_draws(posterior, "log_likelihood")
+    # Left to itself, ArviZ would find the efficiency of every entry of every cluster's matrix.
+    efficiency = float(arviz.ess(likelihood, method="mean", relative=True)["scan"].mean())
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", UserWarning)  # It warns of the values that are returned.
+        loo = arviz.loo(posterior, pointwise=True, reff=min(1.0, efficiency))
+    return pd.Series(np.asarray(loo.pareto_k), likelihood.get_index("subject"), name="pareto_k")
+
+
+def _enough_draws(posterior: Any, name: str) -> xr.Dataset:
+    group = group_of(posterior, name)
+    if (count := group.sizes.get("draw", 1)) < FEWEST_DRAWS or "chain" not in group.dims:
+        raise DiagnosticsError(
+            f"Judging the sampler needs chains of at least {FEWEST_DRAWS} draws; got {count}. "
+            "Raise draws."
+        )
+    return group
+
+
+def _halves(values: Floats) -> Floats:
+    half = values.shape[1] // 2
+    return np.concatenate([values[:, :half], values[:, -half:]])
+
+
+def _suspects(values: Floats) -> Ints:
+    """The entries of a (chain, draw, entry) array that are worth ArviZ's time."""
+    disagreement, slowness = np.empty((2, values.shape[2]))
+    for first in range(0, values.shape[2], _COLUMNS_AT_ONCE):
+        columns = slice(first, first + _COLUMNS_AT_ONCE)
+        part = _halves(values[:, :, columns])
+        variance = part.var(axis=(0, 1)) + np.finfo(float).tiny
+        disagreement[columns] = part.mean(axis=1).var(axis=0) / variance
+        slowness[columns] = -np.diff(part, axis=1).var(axis=(0, 1)) / variance
+    return np.union1d(disagreement.argsort()[-_SUSPECTS:], slowness.argsort()[-_SUSPECTS:])

@@ -1,0 +1,40 @@
+"""Which cluster each subject is in, with the uncertainty of the clusters themselves."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from diagnostics.posterior.reading import group_of, pooled
+from diagnostics.results import Floats
+
+
+def membership_draws(posterior: Any) -> Floats:
+    """(draw, subject, cluster) probabilities, each given that draw's clusters."""
+    draws = group_of(posterior, "posterior")
+    if "membership_logit" in draws:
+        return expit(pooled(draws["membership_logit"]))
+    return np.ones((1, group_of(posterior, "constant_data").sizes["subject"], 1))
+
+
+def subjects_of(posterior: Any) -> pd.Index:
+    return group_of(posterior, "constant_data").get_index("subject")
+
+
+def membership_probabilities(posterior: Any) -> pd.DataFrame:
+    """The posterior probability of each cluster (column) for each subject (row).
+
+    `1 - table.max(axis=1)` is each subject's chance of being misassigned.
+    """
+    clusters = group_of(posterior, "posterior").get_index("cluster")
+    return pd.DataFrame(membership_draws(posterior).mean(axis=0), subjects_of(posterior), clusters)
+
+
+def coclustering_matrix(posterior: Any) -> pd.DataFrame:
+    """The probability that two subjects share a cluster, which no numbering of clusters affects."""
+    draws, subjects = membership_draws(posterior), subjects_of(posterior)
+    # Given a draw's clusters, subjects choose among them independently.
+    together = np.tensordot(draws, draws, axes=((0, 2), (0, 2))) / len(draws)
+    np.fill_diagonal(together, 1.0)
+    return pd.DataFrame(np.minimum(together, 1.0), subjects, subjects.rename("subject_2"))
