@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from diagnostics.checks.optimiser import conditioning
+from diagnostics.checks.optimiser import has_sound_matrices
 from diagnostics.checks.outcome import Outcome, grade
 from diagnostics.errors import counted
 from diagnostics.results import cluster_sizes, of_own_cluster
@@ -35,7 +35,7 @@ def assignment_certainty(fit: xr.Dataset) -> Outcome:
 def cluster_separation(fit: xr.Dataset) -> Outcome:
     if fit.sizes["cluster"] == 1:
         return Outcome("pass", np.nan, "With one cluster there is nothing to separate.")
-    if conditioning(fit).value == np.inf or (table := separation_table(fit)).empty:
+    if not has_sound_matrices(fit) or (table := separation_table(fit)).empty:
         return Outcome(
             "warn",
             np.nan,

@@ -5,7 +5,7 @@ import xarray as xr
 
 from diagnostics.checks.outcome import Outcome, grade
 from diagnostics.errors import counted
-from diagnostics.results import unit_diagonal
+from diagnostics.results import Floats, evenly_spaced, unit_diagonal
 from diagnostics.tables.starts import convergence_table, last_values
 
 LARGEST_RESIDUAL = 1e-3
@@ -14,7 +14,9 @@ SAME_CLUSTERING_ARI = 0.9
 ENOUGH_AGREEING = 3
 STARTS_TO_FAIL = 5
 RIVAL_GAP = 2 * np.log(20)
-CONDITION_WARN, CONDITION_FAIL = 1e4, 1e8
+CONDITION_WARN, CONDITION_FAIL = 1e5, 1e10
+VOLUMES_PER_ROI = 3
+_MOST_SCANS = 25
 
 
 def convergence(fit: xr.Dataset) -> Outcome:
@@ -83,26 +85,38 @@ def start_agreement(fit: xr.Dataset) -> Outcome:
     return Outcome("pass", share, f"{found}, and no different one fits nearly as well.")
 
 
-def conditioning(fit: xr.Dataset) -> Outcome:
+def has_sound_matrices(fit: xr.Dataset) -> bool:
     precision = fit["cluster_precision"].values
-    broken = Outcome(
-        "fail", np.inf, "A cluster's matrix is not positive definite; refit with fewer ROIs."
-    )
     if not np.isfinite(precision).all() or np.diagonal(precision, axis1=1, axis2=2).min() <= 0:
-        return broken
-    spectra = np.linalg.eigvalsh(unit_diagonal(precision))
-    if spectra.min() <= 0:
-        return broken
-    numbers = spectra[:, -1] / spectra[:, 0]
-    worst = float(numbers.max())
-    found = f"The largest condition number of a cluster's matrix is {worst:.3g}"
+        return False
+    return bool(np.linalg.eigvalsh(unit_diagonal(precision)).min() > 0)
+
+
+def conditioning(fit: xr.Dataset) -> Outcome:
+    """Scans are examined too, because shrinkage hides a collinearity in the clusters' matrices."""
+    if not has_sound_matrices(fit):
+        advice = "A cluster's matrix is not positive definite; refit with fewer ROIs."
+        return Outcome("fail", np.inf, advice)
+    covariances = np.linalg.inv(fit["cluster_precision"].values)
+    suspects = {f"cluster {g}": covariance for g, covariance in enumerate(covariances)}
+    (long,) = np.nonzero(fit["n_effective"].values >= VOLUMES_PER_ROI * fit.sizes["roi"])
+    if len(long):
+        scans = fit["sample_covariance"].values[evenly_spaced(long, _MOST_SCANS)]
+        suspects["the median scan"] = sorted(scans, key=_condition)[len(scans) // 2]
+    name = max(suspects, key=lambda name: _condition(suspects[name]))
+    worst = _condition(suspects[name])
+    found = f"The largest condition number of the correlations is {worst:.3g}, in {name}"
     if worst <= CONDITION_WARN:
-        return Outcome("pass", worst, f"{found}, so no ROI is nearly a sum of others.")
-    matrix = precision[numbers.argmax()]
-    inflation = np.diag(matrix) * np.diag(np.linalg.inv(matrix))
+        return Outcome("pass", worst, f"{found}.")
+    redundant = np.abs(np.linalg.eigh(unit_diagonal(suspects[name]))[1][:, 0]).argmax()
     return Outcome(
         grade(warn=True, fail=worst > CONDITION_FAIL),
         worst,
-        f"{found}, and {fit['roi'].values[inflation.argmax()]} is nearly a sum of other ROIs; "
+        f"{found}, where {fit['roi'].values[redundant]} is nearly a weighted sum of other ROIs; "
         "leave out any global signal and ROIs that overlap.",
     )
+
+
+def _condition(covariance: Floats) -> float:
+    spectrum = np.linalg.eigvalsh(unit_diagonal(covariance))
+    return float(spectrum[-1] / max(spectrum[0], np.finfo(float).eps))

@@ -77,26 +77,25 @@ def audit(
     Examples
     --------
     >>> import rccm_prob as rp
-    >>> audit(rp.fit(rp.simulate(3), 3)).loc["cluster_size"].tolist()
-    ['pass', 19.0, 'Cluster 2, the smallest, has 19 subjects.']
+    >>> table = audit(rp.fit(rp.simulate(3), 3))
+    >>> table.loc["cluster_size", "advice"]
+    'Cluster 2, the smallest, has 19 subjects.'
     """
     require(fit, "fit")
     further: dict[str, Outcome] = {}
     if stability is not None:
         _require_same(fit, require(stability, "stability"), "cluster", "subject")
         further["cluster_stability"] = clusters.cluster_stability(stability)
-    if stars is not None:
-        _require_same(fit, require(stars, "stars"), "roi", "subject")
-        further["stars_choice"] = tuning.stars_choice(fit, stars)
-    for kind, result in by_kind(selection).items():
-        _require_same(fit, result, "subject")
-        penalties = kind == "cross_validation"
-        judge = tuning.cross_validation_choice if penalties else tuning.n_clusters_choice
-        further[f"{kind}_choice"] = judge(fit, result)
+    choices = by_kind(selection) | ({} if stars is None else {"stars": require(stars, "stars")})
+    for result in choices.values():
+        _require_same(fit, result, "roi", "subject")
+    grids = [choices.pop(kind) for kind in ("stars", "cross_validation") if kind in choices]
+    further |= tuning.penalty_choices(fit, grids)
+    further |= {f"{kind}_choice": tuning.n_clusters_choice(fit, r) for kind, r in choices.items()}
     if posterior is not None or predictive is not None:
         from diagnostics.posterior import posterior_checks
 
-        further |= {name: Outcome(*rest) for name, *rest in posterior_checks(posterior, predictive)}
+        further |= {row[0]: Outcome(*row[1:]) for row in posterior_checks(posterior, predictive)}
     outcomes = {check.__name__: check(fit) for check in _FIT_CHECKS} | further
     table = pd.DataFrame(list(outcomes.values()), index=pd.Index(list(outcomes), name="check"))
     return table.astype({"value": float})

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from diagnostics.checks.optimiser import SAME_CLUSTERING_ARI
-from diagnostics.checks.tuning import describe_candidate
+from diagnostics.checks.tuning import departures, describe_rule
 from diagnostics.errors import counted, name_some
 from diagnostics.page.blocks import cell
 from diagnostics.results import Floats, cluster_sizes
@@ -58,7 +58,7 @@ def versions(fit: xr.Dataset) -> dict[str, str]:
 def methods_paragraph(
     fit: xr.Dataset, stars: xr.Dataset | None, selection: dict[str, xr.Dataset]
 ) -> str:
-    sentences = [*_data(fit), *_model(fit), *_choices(stars, selection), *_outcome(fit)]
+    sentences = [*_data(fit), *_model(fit), *_choices(fit, stars, selection), *_outcome(fit)]
     return " ".join(sentences)
 
 
@@ -115,22 +115,25 @@ def _model(fit: xr.Dataset) -> list[str]:
     ]
 
 
-def _choices(stars: xr.Dataset | None, selection: dict[str, xr.Dataset]) -> list[str]:
+def _choices(
+    fit: xr.Dataset, stars: xr.Dataset | None, selection: dict[str, xr.Dataset]
+) -> list[str]:
+    """A choice of penalties is told only if the fit uses it."""
     sentences = []
-    if stars is not None:
-        choice = describe_candidate(stars, int(stars["selected"]))
-        sentences.append(
-            f"Stability selection (stARS, β = {stars.attrs['beta']:g}) chose {choice}."
-        )
-    for kind, result in selection.items():
+    for kind, result in (selection | ({} if stars is None else {"stars": stars})).items():
         selected = int(result["selected"])
-        if kind == "cross_validation":
-            sentences.append(f"Cross-validation chose {describe_candidate(result, selected)}.")
-        else:
+        if kind in ("gap", "n_clusters"):
             sentences.append(
-                f"Among {_span(result['n_clusters'].values)} clusters, the "
-                f"{result.attrs.get('rule', 'gap')} criterion chose {selected}."
+                f"Among {_span(result['n_clusters'].values)} clusters, {describe_rule(result)} "
+                f"chose {selected}."
             )
+        elif not departures(fit, result):
+            rule = (
+                f"stARS with β = {result.attrs['beta']:g}"
+                if kind == "stars"
+                else "cross-validation"
+            )
+            sentences.append(f"The penalties were chosen by {rule}.")
     return sentences
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 import diagnostics as dx
+from diagnostics.checks.optimiser import has_sound_matrices
 from diagnostics.page.blocks import MOST_ROWS, Picture, Table, picture, plotted, tabled
 from diagnostics.plots.brain import why_no_brain
 
@@ -65,7 +66,7 @@ def membership(fit: xr.Dataset, stability: xr.Dataset | None) -> Blocks:
             "Means over members. loo_probability is the leave-one-out probability of the label.",
             dx.entropy(fit, by="cluster").round(3),
         )
-        if len(separation := dx.separation_table(fit)):
+        if has_sound_matrices(fit) and len(separation := dx.separation_table(fit)):
             ratios = ", ".join(
                 f"{row.ratio:.2f} for clusters {row.cluster} and {row.cluster_2}"
                 for row in separation.itertuples()

@@ -1,6 +1,7 @@
 """The curves behind a choice of penalties or of the number of clusters."""
 
 import json
+import math
 import textwrap
 
 import numpy as np
@@ -20,9 +21,9 @@ from diagnostics.plots.style import (
     panels,
     plain,
 )
-from diagnostics.results import Floats, Ints, evenly_spaced, require
+from diagnostics.results import Floats, Ints, require
 
-_MOST_TICKS = 10
+_MOST_TICKS = 12
 
 
 def plot_instability(stars: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -61,7 +62,7 @@ def plot_gap(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 def plot_criteria(result: xr.Dataset, *, fig: Figure | None = None) -> Figure:
     """Draw each criterion of `rp.select_n_clusters` in a panel, with its own choice ringed."""
     choices = require(result, "n_clusters", argument="result")["choice"].to_series()
-    fig, axes = panels(fig, len(choices), (3.6, 3.0))
+    fig, axes = panels(fig, len(choices), (3.7, 3.0), hspace=0.06, wspace=0.04)
     for ax, (name, choice) in zip(axes, choices.items(), strict=True):
         _draw_criterion(ax, result, name, choice)
         about, decides = result[name].attrs, name == result.attrs["rule"]
@@ -69,7 +70,7 @@ def plot_criteria(result: xr.Dataset, *, fig: Figure | None = None) -> Figure:
         ax.set_title(title, fontsize="medium", fontweight="bold" if decides else "normal")
         ax.set_ylabel(f"{name} ({about['better']} is better)")
         if decides:
-            ax.set_xlabel(f"Clusters; this rule decides, for {int(result['selected'])}")
+            ax.set_xlabel(f"Clusters (this rule selects {int(result['selected'])})")
     return fig
 
 
@@ -85,7 +86,7 @@ def _draw_criterion(ax: Axes, result: xr.Dataset, name: str, choice: float) -> N
     chosen = counts == choice
     _ring(ax, counts[chosen], result[name].values[chosen])
     _mark_failures(ax, counts, result)
-    ax.set_xticks(evenly_spaced(counts, 2 * _MOST_TICKS))
+    ax.set_xticks(counts[:: math.ceil(len(counts) / _MOST_TICKS)])
     ax.set(xlabel="Clusters", xlim=(counts.min() - 0.4, counts.max() + 0.4))
 
 
@@ -107,7 +108,7 @@ def _candidate_axis(ax: Axes, result: xr.Dataset, curve: Floats) -> None:
     names = [
         n for n in json.loads(result.attrs["parameters"]) if result[n].to_series().nunique() > 1
     ]
-    ticks = evenly_spaced(places, _MOST_TICKS)
+    ticks = places[:: math.ceil(len(places) / _MOST_TICKS)]
     rows = [[f"{value:.4g}" for value in _rounded(result[name].values[ticks])] for name in names]
     rows.append([f"{value:.0%}" for value in result["density"].values[ticks]])
     labels = ["\n".join(cells).replace("nan%", "–") for cells in zip(*rows, strict=True)]

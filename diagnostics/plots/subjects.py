@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from diagnostics.plots.style import (
     GREY,
     INK,
+    VERMILION,
     axes_for,
     cluster_axis,
     cluster_colour,
@@ -55,7 +56,7 @@ def _draw_memberships(ax: Axes, fit: xr.Dataset) -> None:
 def _draw_entropies(ax: Axes, fit: xr.Dataset) -> None:
     kinds = [("marginal_entropy", "marginal", GREY, "s"), ("loo_entropy", "left out", INK, "o")]
     if fit.attrs["method"] == "joint":
-        kinds.insert(0, ("entropy", "joint (overconfident)", GREY, "^"))
+        kinds.insert(0, ("entropy", "joint (overconfident)", VERMILION, "^"))
     table, width = entropy(fit), 0.8 / len(kinds)
     for number, (column, name, colour, marker) in enumerate(kinds):
         for cluster, values in table.groupby("label")[column]:

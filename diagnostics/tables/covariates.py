@@ -12,7 +12,9 @@ from diagnostics.errors import DiagnosticsError, name_some
 from diagnostics.results import Ints, covariates, require
 
 _SCAN_VARIABLES = ("n_samples", "n_censored")
-_PLACE = re.compile(r"\b(\w*site(id)?|scanner\w*|cent(re|er)|batch|manufacturer|vendor|dataset)\b")
+_PLACE = re.compile(
+    r"\b((study|scan)?site(id|name)?|scanner\w*|cent(re|er)|batch|manufacturer|vendor|dataset)\b"
+)
 _QUALITY = re.compile(
     r"\b((head)?motion|movement|(mean|median|max|rms)?fd(mean|max)?|framewise|displacement|dvars"
     r"|rmsd?|\w*censor\w*|\w*scrub\w*|n ?vol(ume)?s|n samples|scan (length|duration))\b"
