@@ -46,8 +46,8 @@ def cluster_separation(fit: xr.Dataset) -> Outcome:
     ratio = float(pair["ratio"])
     found = (
         f"Clusters {pair['cluster']} and {pair['cluster_2']}, the least distinct, lie "
-        f"{pair['separation']:.1f} standard deviations apart, where cutting one group in two can "
-        f"give {pair['needed']:.1f}"
+        f"{pair['separation']:.1f} standard deviations apart, and it takes {pair['needed']:.1f} to "
+        "rule out one group cut in two"
     )
     if ratio > 1:
         return Outcome("pass", ratio, f"{found}.")

@@ -74,7 +74,7 @@ def membership(fit: xr.Dataset, stability: xr.Dataset | None) -> Blocks:
             yield plotted(
                 "Separation of neighbouring clusters",
                 "Two groups leave a gap between their heaps. The separation, as a multiple of what "
-                f"cutting one group in two can give, is {ratios}.",
+                f"it takes to rule out one group cut in two, is {ratios}.",
                 dx.plot_separation,
                 fit,
             )

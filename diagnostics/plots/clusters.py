@@ -96,5 +96,5 @@ def _draw_counts(ax: Axes, table: pd.DataFrame) -> None:
         ax.barh(places, own, 0.7, left, color=cluster_colour(cluster), label=f"cluster {cluster}")
     ax.set_yticks(places, names)
     ax.set(xlabel="Subjects", ylim=(len(names) - 0.4, -0.6))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     legend_above(ax)

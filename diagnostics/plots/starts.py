@@ -63,7 +63,7 @@ def plot_trajectories(fit: xr.Dataset, *, fig: Figure | None = None) -> Figure:
     right.set_ylabel("Optimality residual")
     for ax in (left, right):
         ax.set_xlabel("Iteration")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     place: Any = "outside upper center" if fig.get_constrained_layout() else "upper center"
     fig.legend(list(lines.values()), list(lines), loc=place, ncols=5, frameon=False)
     return fig

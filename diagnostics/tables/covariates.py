@@ -48,7 +48,8 @@ def is_categorical(values: pd.Series) -> bool:
 
 
 def known_covariates(fit: xr.Dataset) -> pd.DataFrame:
-    return covariates(fit).assign(**{name: fit[name].values for name in _SCAN_VARIABLES})
+    table = covariates(fit).replace([np.inf, -np.inf], np.nan)
+    return table.assign(**{name: fit[name].values for name in _SCAN_VARIABLES})
 
 
 def as_covariate(fit: xr.Dataset, covariate: Any) -> pd.Series:
@@ -77,6 +78,7 @@ def as_covariate(fit: xr.Dataset, covariate: Any) -> pd.Series:
             f"covariate must be a name, or one value for each of the {len(subjects)} subjects; got "
             f"shape {np.shape(covariate)}."
         )
+    values = values.replace([np.inf, -np.inf], np.nan)
     if values.isna().all():
         raise DiagnosticsError("The covariate is missing for every subject. Choose another.")
     return values.rename("covariate") if values.name is None else values

@@ -1,10 +1,12 @@
 """How certain each subject's cluster is, and how well the subject fits it."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import entr
-from scipy.stats import median_abs_deviation
+from scipy.special import entr, ndtri
+from scipy.stats import chi2, median_abs_deviation
 
 from diagnostics.errors import DiagnosticsError
 from diagnostics.results import Bools, Floats, cluster_sizes, covariates, of_own_cluster, require
@@ -13,6 +15,7 @@ from diagnostics.tables.starts import start_support
 FALSE_OUTLIERS = 0.05
 LEAST_OUTLIER_RATIO = 1.25
 _LEAST_FOR_OWN_MEDIAN = 10
+_FEW_ROIS = 10
 
 
 def entropy(fit: xr.Dataset, by: str = "subject") -> pd.DataFrame:
@@ -51,7 +54,7 @@ def relative_distances(fit: xr.Dataset) -> tuple[Floats, float]:
     """Each distance as a multiple of its cluster's median, and the multiple that marks an outlier.
 
     The spread comes from the cohort, since real subjects vary more than the model allows. A sum
-    of squares has an exponential tail, so the limit grows with the log of the cohort's size.
+    of few squares has an exponential tail, which thins toward the normal's as ROIs are added.
     """
     labels, distance = fit["label"].values, fit["distance"].values
     # A small cluster may consist of outliers, so it is measured against the whole cohort.
@@ -60,8 +63,12 @@ def relative_distances(fit: xr.Dataset) -> tuple[Floats, float]:
         centres[cluster] = np.median(distance[labels == cluster])
     relative = distance / np.maximum(centres[labels], np.finfo(float).eps)
     spread = median_abs_deviation(relative, scale="normal")
-    limit = 1 + spread * np.log(len(relative) / FALSE_OUTLIERS)
-    return relative, max(float(limit), LEAST_OUTLIER_RATIO)
+    tail = FALSE_OUTLIERS / len(relative)
+    skew = min(1.0, np.sqrt(_FEW_ROIS / fit.sizes["roi"]))
+    limit = 1 - spread * (skew * np.log(tail) + (1 - skew) * ndtri(tail))
+    # However alike a few subjects happen to be, the model's own χ² spread is allowed.
+    modelled = chi2(math.comb(fit.sizes["roi"], 2))
+    return relative, float(max(limit, modelled.isf(tail) / modelled.median(), LEAST_OUTLIER_RATIO))
 
 
 def is_outlier(fit: xr.Dataset) -> Bools:
