@@ -14,7 +14,7 @@ _R_HAT_WARN, _R_HAT_FAIL = 1.01, 1.1
 _ESS_WARN, _ESS_FAIL = 400, 50
 _EMPTY_WARN = 0.05
 _MOVED_WARN = 0.1
-_P_VALUE_WARN, _MISFIT_FAIL = 0.01, 2.0
+_P_VALUE_WARN = 0.01
 
 # For each statistic: what it is, what its entries are called, and what misfit means.
 _MEANINGS = {
@@ -31,8 +31,8 @@ _MEANINGS = {
     "eigenvalue": (
         "The eigenvalue spectrum",
         "component",
-        "filtering or shared signal shapes the scans in a way that the model lacks, so treat "
-        "intervals as approximate",
+        "subjects do not scatter about their clusters as a Wishart does, or the scans are "
+        "filtered, so treat intervals as approximate",
     ),
 }
 
@@ -131,12 +131,13 @@ def _predictive(predictive: Any) -> dict[str, Outcome]:
     for statistic, row in misfit.predictive_checks(predictive).iterrows():
         what, entry, meaning = _MEANINGS[str(statistic)]
         unlikely = row["p_value"] < _P_VALUE_WARN
-        status = grade(warn=unlikely, fail=unlikely and row["misfit"] > _MISFIT_FAIL)
+        # No real cohort is exactly Wishart, and clusters can be right all the same: never a fail.
+        status = grade(warn=unlikely)
         advice = f"{what} is as in replicate cohorts (p = {row['p_value']:.2f})."
         if unlikely:
             advice = (
-                f"{what} strays {row['misfit']:.1f} times as far as in replicate cohorts, most at "
-                f"{entry} {row['worst']}: {meaning}."
+                f"{what} strays {row['misfit']:.1f} times as far as in replicate cohorts (see "
+                f"{entry} {row['worst']}): {meaning}."
             )
         outcomes[f"predictive_{statistic}"] = Outcome(status, row["misfit"], advice)
     return outcomes

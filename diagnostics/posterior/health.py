@@ -13,7 +13,13 @@ from diagnostics.results import Floats, Ints
 
 FEWEST_DRAWS = 25
 PARETO_LIMIT = 0.7
-CLUSTER_PARAMETERS = ("weight", "lambda2", "cluster_precision", "cluster_partial_correlation")
+CLUSTER_PARAMETERS = (
+    "weight",
+    "lambda2",
+    "similarity",
+    "cluster_precision",
+    "cluster_partial_correlation",
+)
 _SUSPECTS = 100
 _COLUMNS_AT_ONCE = 1000
 

@@ -69,7 +69,7 @@ def predictive_checks(predictive: Any) -> pd.DataFrame:
     `misfit` is the real cohort's root mean square departure from the replicates, as a multiple
     of a replicate's own; it is near 1 when the model fits. `p_value` is the share of replicates
     that depart as far. `above` and `below` are the shares of entries beyond the replicates'
-    central 95 %, and `worst` names the entry that departs most.
+    central 95 %, and `worst` names the entry furthest above them, or if none is, furthest below.
     """
     rows = {}
     for statistic in STATISTICS:
@@ -77,13 +77,14 @@ def predictive_checks(predictive: Any) -> pd.DataFrame:
         scores = comparison.scores()
         replicated, realized = ((z**2).mean(axis=1) for z in scores)
         low, _, high = comparison.band
+        above, departure = comparison.observed > high, scores[1].mean(axis=0)
         rows[statistic] = {
             "misfit": float(np.sqrt(realized.mean() / replicated.mean()))
             if replicated.any()
             else 1,
             "p_value": (replicated >= realized).mean(),
-            "above": (comparison.observed > high).mean(),
+            "above": above.mean(),
             "below": (comparison.observed < low).mean(),
-            "worst": str(comparison.names[np.abs(scores[1].mean(axis=0)).argmax()]),
+            "worst": str(comparison.names[(departure if above.any() else -departure).argmax()]),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("statistic")

@@ -34,7 +34,9 @@ def plot_predictive(predictive: Any, *, fig: Figure | None = None) -> Figure:
         ax.set_xlabel(along)
     axes[0].set_ylabel("Multiple of the replicates' median")
     place: Any = "outside lower center"
-    fig.legend(*axes[1].get_legend_handles_labels(), loc=place, ncols=3, frameon=False)
+    fig.legend(
+        *axes[1].get_legend_handles_labels(), loc=place, ncols=3, frameon=False, markerscale=2
+    )
     return fig
 
 
@@ -47,7 +49,7 @@ def _draw(ax: Axes, comparison: Comparison, ranked: bool) -> None:
     (low, _, high), observed = shown.band, shown.observed
     places, outside = np.arange(len(observed)), (observed < low) | (observed > high)
     ax.fill_between(places, low, high, color=style.SKY, alpha=0.45, linewidth=0, label="Replicates")
-    size = float(np.clip(900 / len(places), 2, 18))
+    size = float(np.clip(900 / len(places), 6, 18))
     for chosen, colour, marker, label in (
         (~outside, style.INK, "o", "Real, inside"),
         (outside, style.VERMILION, "^", "Real, outside"),

@@ -79,6 +79,12 @@ def draw_cluster_scales(
         update_scales(rng, strength, 1.0, prior_rate, correlation[g], scales[g])
 
 
+@random_kernel
+def draw_centre(rng: Generator, df: float, rate: Floats, centre: Floats, matrices: Floats) -> bool:
+    """Draw the matrix about which the clusters lie from Wishart(df, rate⁻¹)."""
+    return bool(draw_wishart(rng, df, rate, matrices[0], centre))
+
+
 @subroutine
 def _carry_subjects(
     rng: Generator,

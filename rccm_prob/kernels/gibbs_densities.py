@@ -2,7 +2,8 @@
 
 A subject with matrix R and ROI scales u has covariance S = U R U. With W a cluster's inverse
 and M = W + (n/ν) S, the part of its log-density that depends on u is
-n Σ log u − ((ν + n)/2) log|M|, which is concave in log u.
+n Σ log u − ((ν + n)/2) log|M|. It is concave in log u unless R and W disagree
+sharply, and then the subject is all but certainly in another cluster.
 """
 
 import math
@@ -10,11 +11,24 @@ from typing import Any
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import chosen_by_type, kernel, subroutine
-from rccm_prob.kernels.lanes import across_max, across_sum, clip, get, like, log, put, read, write
+from rccm_prob.kernels.lanes import (
+    across_max,
+    across_sum,
+    get,
+    if_nan,
+    larger,
+    like,
+    log,
+    put,
+    read,
+    root,
+    smaller,
+    write,
+)
 from rccm_prob.kernels.lapack import PLAIN, dgemm
 from rccm_prob.kernels.linalg import combine, factor, invert, mirror
 
-N_BLOCKS = 4
+N_BLOCKS = 5
 """The scratch that these kernels need."""
 _MOST_STEPS = 50
 _LONGEST_STEP = 0.4
@@ -49,19 +63,21 @@ def integrated_densities(
     scratch: Floats,
 ) -> None:
     """Integrate over log u by Laplace's method, less its 2π; `scales` move to the modes."""
-    p = covariance.shape[1]
-    hessian, slope = scratch[1], scratch[2, 0]
+    enough = _GAIN_LEFT_AN_ROI * covariance.shape[1]
+    hessian, slope, step = scratch[1], scratch[4, 0], scratch[4, 1]
     for b in range(len(samples)):
         size = read(n, b, samples[b])
         for g in range(len(covariance)):
             own = scales[g, b]
             for _ in range(_MOST_STEPS):
                 value = _density(samples[b], size, df, covariance[g], own, scratch)
-                _derivatives(size, df, covariance[g], scratch)
-                value -= 0.5 * factor(hessian)
-                gain = _newton_step(hessian, slope, own)
-                write(out[g], b, value + gain)
-                if not across_max(gain) > _GAIN_LEFT_AN_ROI * p:
+                _differentiate(size, df, covariance[g], scratch)
+                log_det = _factor_curvature(size, df, like(size, 0.0), scratch)
+                if math.isnan(across_sum(log_det)):
+                    log_det = _factor_curvature(size, df, log_det, scratch)
+                gain = _newton_step(hessian, slope, step, own)
+                write(out[g], b, value - 0.5 * log_det + smaller(enough, gain))
+                if not across_max(gain) > enough:
                     break
 
 
@@ -111,37 +127,52 @@ def _density(
 
 
 @subroutine
-def _derivatives(n: Any, df: float, covariance: Floats, scratch: Floats) -> None:
-    """After `_density`: minus the Hessian in log u to scratch[1], the slope to scratch[2, 0]."""
-    inverse, hessian, harmonic, share = scratch[0], scratch[1], scratch[2], scratch[3]
+def _differentiate(n: Any, df: float, covariance: Floats, scratch: Floats) -> None:
+    """After `_density`: put the slope in log u in scratch[4, 0], and prepare the curvature."""
+    inverse, scaled, harmonic, share = scratch[0], scratch[1], scratch[2], scratch[3]
     invert(inverse)
     mirror(inverse)
-    mirror(scratch[1])
-    _multiply(share, inverse, scratch[1])
+    mirror(scaled)
+    _multiply(share, inverse, scaled)
     _multiply(harmonic, covariance, share)
     for i in range(len(inverse)):
-        for j in range(i, len(inverse)):
-            entry = get(inverse, i, j) * get(harmonic, i, j) - get(share, i, j) * get(share, j, i)
-            put(hessian, i, j, (df + n) * entry)
-    for i in range(len(inverse)):
-        own = (df + n) * get(share, i, i)
-        put(hessian, i, i, get(hessian, i, i) + own)
-        put(harmonic, 0, i, n - own)
+        put(scratch[4], 0, i, n - (df + n) * get(share, i, i))
 
 
 @subroutine
-def _newton_step(factorised: Floats, slope: Floats, scales: Floats) -> Any:
+def _factor_curvature(n: Any, df: float, failed: Any, scratch: Floats) -> Any:
+    """Factorise minus the Hessian in scratch[1], and return its log-determinant.
+
+    Of its two terms, which are alike for a subject near the cluster, the first is always positive
+    definite. It stands in for the second where `failed` is NaN.
+    """
+    inverse, hessian, harmonic, share = scratch[0], scratch[1], scratch[2], scratch[3]
+    for i in range(len(inverse)):
+        for j in range(i, len(inverse)):
+            first = get(inverse, i, j) * get(harmonic, i, j)
+            second = get(share, i, j) * ((1.0 if i == j else 0.0) - get(share, j, i))
+            put(hessian, i, j, (df + n) * (first + if_nan(failed, first, second)))
+    return factor(hessian)
+
+
+@subroutine
+def _newton_step(factorised: Floats, slope: Floats, step: Floats, scales: Floats) -> Any:
     """Move the scales toward their mode, and return the gain that a parabola predicts."""
     invert(factorised)
     mirror(factorised)
-    gain = like(get(slope, 0), 0.0)
+    gain = longest = like(get(slope, 0), 0.0)
     for i in range(len(slope)):
-        step = like(gain, 0.0)
+        entry = like(gain, 0.0)
         for j in range(len(slope)):
-            step += get(factorised, i, j) * get(slope, j)
-        gain += 0.5 * step * get(slope, i)
-        step = clip(step, _LONGEST_STEP)
-        put(scales, i, get(scales, i) * (2.0 + step) / (2.0 - step))  # exp(step), to second order
+            entry += get(factorised, i, j) * get(slope, j)
+        put(step, i, entry)
+        gain += 0.5 * entry * get(slope, i)
+        longest = larger(longest, entry * entry)
+    # The parabola holds only nearby, so a long step is shortened, in the same direction.
+    damping = 1.0 / root(1.0 + longest / _LONGEST_STEP**2)
+    for i in range(len(slope)):
+        entry = damping * get(step, i)
+        put(scales, i, get(scales, i) * (2.0 + entry) / (2.0 - entry))  # Very nearly exp(entry).
     return gain
 
 

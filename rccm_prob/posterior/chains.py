@@ -1,4 +1,4 @@
-"""Start several chains, advance them in rounds, and collect their draws."""
+"""Advance several chains in rounds, and collect their draws."""
 
 import math
 from dataclasses import dataclass
@@ -7,19 +7,17 @@ import numpy as np
 from scipy.special import logsumexp
 from tqdm import tqdm
 
-from rccm_prob.arrays import Floats, Ints, partial_correlation, symmetrize
-from rccm_prob.distributions.wishart import Wishart
+from rccm_prob.arrays import partial_correlation, symmetrize
 from rccm_prob.parallel import run_tasks, stop_if_abandoned
-from rccm_prob.posterior.gibbs import Sampler, State
+from rccm_prob.posterior.gibbs import Sampler
 from rccm_prob.posterior.model import Model
+from rccm_prob.posterior.state import State
 
 Draws = dict[str, np.ndarray]
 
 _WORK_IN_A_ROUND = 3e8
 _MOST_SWEEPS_IN_A_ROUND = 200
 _PROGRESS_DELAY_SECONDS = 2.0
-_DISPERSION = 4.0
-"""Starting matrices have this many times the posterior variance of an average cluster's."""
 
 
 @dataclass(frozen=True)
@@ -38,26 +36,13 @@ class Schedule:
         return sweep >= self.warmup and (sweep - self.warmup + 1) % self.thin == 0
 
 
-def dispersed_start(
-    model: Model, precision: Floats, df: float, labels: Ints, seed: np.random.SeedSequence
-) -> State:
-    """A start scattered about a point estimate. The first sweep redraws the labels from it."""
-    rng, prior, n = np.random.default_rng(seed), model.prior, float(model.n.mean())
-    volumes = model.n_subjects / model.n_clusters * df * n / (df + n)
-    centres = symmetrize(np.linalg.inv(precision))
-    covariance = Wishart(centres, 2 * model.n_rois + volumes / _DISPERSION).sample(seed=rng)
-    weight = rng.dirichlet(1 + np.bincount(labels, minlength=model.n_clusters) / _DISPERSION)
-    scattered = prior.df_floor + (df - prior.df_floor) * rng.lognormal()
-    start_df = scattered if prior.df_spread else prior.df_median
-    return State.at(model, rng, weight, start_df, covariance, labels)
-
-
 def draw_shapes(model: Model, keep_subjects: bool) -> dict[str, tuple[int, ...]]:
     """What is kept of one draw."""
     count, n_clusters, p = model.n_subjects, model.n_clusters, model.n_rois
     shapes = {
         "weight": (n_clusters,),
         "lambda2": (),
+        "similarity": (),
         "cluster_precision": (n_clusters, p, p),
         "log_membership": (count, n_clusters),
         "label": (count,),
@@ -89,6 +74,7 @@ class Round:
         def record(sampler: Sampler) -> None:
             at = next(places)
             kept["weight"][at], kept["lambda2"][at] = state.weight, state.df
+            kept["similarity"][at] = state.similarity
             kept["cluster_precision"][at] = symmetrize(np.linalg.inv(state.covariance))
             kept["log_membership"][at], kept["label"][at] = sampler.log_joint, state.labels
             kept["log_likelihood"][at] = model.normaliser(state.df)

@@ -1,65 +1,19 @@
-"""One sweep of the Gibbs sampler.
-
-Standardising hides each subject's ROI scales, so they are sampled too. They are kept relative
-to the scales of the subject's cluster, whose Ω_0⁻¹ is then a correlation matrix.
-"""
+"""One sweep of the Gibbs sampler."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaln
 
-from rccm_prob.arrays import Floats, Ints, diagonal
+from rccm_prob.arrays import Floats
 from rccm_prob.errors import FitError
 from rccm_prob.kernels import gibbs_clusters, gibbs_densities, gibbs_subjects
 from rccm_prob.kernels.workspace import aligned, block_shape, to_blocks
 from rccm_prob.posterior.model import Model
+from rccm_prob.posterior.priors import LogNormal
 from rccm_prob.posterior.slice_sampling import slice_step
-
-
-@dataclass
-class State:
-    """All that a chain carries from one sweep to the next."""
-
-    rng: np.random.Generator
-    weight: Floats
-    df: float
-    covariance: Floats
-    """Each cluster's Ω_0⁻¹, without `cluster_scales`."""
-    cluster_scales: Floats
-    labels: Ints
-    scales: Floats
-    anchors: Floats
-    """Where the search for each (cluster, subject)'s likeliest scales begins; tuned in warm-up."""
-    df_width: float = 1.0
-    """The slice sampler's step in log λ2; tuned in warm-up."""
-
-    @classmethod
-    def at(
-        cls,
-        model: Model,
-        rng: np.random.Generator,
-        weight: Floats,
-        df: float,
-        covariance: Floats,
-        labels: Ints,
-    ) -> "State":
-        """The state in which the model's matrices are taken at face value."""
-        ones = np.ones((model.n_clusters, model.n_subjects, model.n_rois))
-        state = cls(
-            rng, weight, df, covariance.copy(), ones[:, 0].copy(), labels, ones[0].copy(), ones
-        )
-        if model.standardized:
-            state.normalise()
-        return state
-
-    def normalise(self) -> None:
-        """Make every `covariance` a correlation matrix, leaving the point that it stands for."""
-        spread = np.sqrt(diagonal(self.covariance))
-        self.covariance /= _outer(spread)
-        self.cluster_scales *= spread
-        self.scales /= spread[self.labels]
+from rccm_prob.posterior.state import State, outer
 
 
 class Sampler:
@@ -87,7 +41,9 @@ class Sampler:
         if record:
             record(self)
         self.draw_clusters()
-        self.draw_weights()
+        if self.model.n_clusters > 1:
+            self.draw_centre(tune)
+            self.draw_weights()
 
     def subject_precisions(self) -> Floats:
         """Valid between `draw_subjects` and `draw_clusters`."""
@@ -95,25 +51,36 @@ class Sampler:
 
     def draw_df(self, log_dets: Floats, tune: bool) -> None:
         """λ2, with the subjects' matrices integrated out."""
-        model, state, prior = self.model, self.state, self.model.prior
-        if not prior.df_spread:
+        model, state = self.model, self.state
+        if not model.prior.df.spread:
             return
-        scaled = to_blocks(model.sample * _outer(state.scales))
+        scaled = to_blocks(model.sample * outer(state.scales))
         clusters = to_blocks(state.covariance[state.labels])
         log_det = log_dets[state.labels].sum()
 
-        def log_density(log_excess: float) -> float:
-            df = prior.df_floor + math.exp(log_excess)
-            likelihood = gibbs_densities.df_log_likelihood(
+        def log_likelihood(df: float) -> float:
+            rest = gibbs_densities.df_log_likelihood(
                 scaled, clusters, model.padded_n, self._real, df, self._blocks
             )
-            return float(likelihood + df / 2 * log_det + prior.log_df_density(log_excess))
+            return float(rest + df / 2 * log_det)
 
-        old = math.log(state.df - prior.df_floor)
-        new = slice_step(state.rng, log_density, old, state.df_width)
-        state.df = prior.df_floor + math.exp(new)
+        self._slice("df", model.prior.df, log_likelihood, tune)
+
+    def _slice(
+        self, name: str, prior: LogNormal, log_likelihood: Callable[[float], float], tune: bool
+    ) -> None:
+        """Redraw one of the state's degrees of freedom, on the scale of its prior."""
+        state = self.state
+        old = math.log(getattr(state, name) - prior.floor)
+        new = slice_step(
+            state.rng,
+            lambda x: log_likelihood(prior.floor + math.exp(x)) + prior.log_density(x),
+            old,
+            state.widths[name],
+        )
+        setattr(state, name, prior.floor + math.exp(new))
         if tune:
-            state.df_width = min(2.0, 0.9 * state.df_width + 0.4 * abs(new - old))
+            state.widths[name] = min(1.0, 0.9 * state.widths[name] + 0.4 * abs(new - old))
 
     def draw_labels(self, log_dets: Floats, tune: bool) -> None:
         """Memberships, with the subjects' matrices integrated out."""
@@ -173,14 +140,14 @@ class Sampler:
         )
 
     def draw_clusters(self) -> None:
-        model, state, prior = self.model, self.state, self.model.prior
-        rate = prior.strength * prior.precision
+        model, state = self.model, self.state
+        rate = state.similarity * state.centre
         _require(
             gibbs_clusters.draw_clusters(
                 state.rng,
                 state.df,
-                prior.strength,
-                rate * _outer(state.cluster_scales),
+                state.similarity,
+                rate * outer(state.cluster_scales),
                 np.bincount(state.labels, minlength=model.n_clusters),
                 np.bincount(state.labels, model.n, model.n_clusters),
                 self._precisions,
@@ -194,8 +161,36 @@ class Sampler:
         if model.standardized:
             state.normalise()
             gibbs_clusters.draw_cluster_scales(
-                state.rng, prior.strength, rate, state.covariance, state.cluster_scales
+                state.rng, state.similarity, rate, state.covariance, state.cluster_scales
             )
+
+    def draw_centre(self, tune: bool) -> None:
+        """The clusters' similarity with their centre integrated out, and then that centre."""
+        state, prior, count = self.state, self.model.prior, self.model.n_clusters
+        covariance = state.covariance * outer(state.cluster_scales)
+        total, index = covariance.sum(axis=0), np.arange(self.model.n_rois)
+        if prior.similarity.spread:
+            roots = np.linalg.eigvalsh(prior.whitener.T @ total @ prior.whitener)
+            log_det = np.linalg.slogdet(prior.whitener.T @ covariance @ prior.whitener)[1].sum()
+
+            def log_likelihood(m: float) -> float:
+                df = prior.strength + count * m
+                terms = gammaln((df - index) / 2) - count * gammaln((m - index) / 2)
+                terms += count * m / 2 * math.log(m) - df / 2 * np.log1p(m * roots)
+                return float(terms.sum() + m / 2 * log_det)
+
+            self._slice("similarity", prior.similarity, log_likelihood, tune)
+        df = prior.strength + count * state.similarity
+        rate = prior.centre_rate + state.similarity * total
+        _require(gibbs_clusters.draw_centre(state.rng, df, rate, state.centre, self._matrices))
+        if self.model.standardized:
+            # The scales that centre and clusters share are held by nothing but the centre's prior.
+            common = np.ones((1, len(index)))
+            gibbs_clusters.draw_cluster_scales(
+                state.rng, prior.strength, prior.centre_rate, state.centre[None], common
+            )
+            state.centre *= outer(common[0])
+            state.cluster_scales /= common
 
     def draw_weights(self) -> None:
         sizes = np.bincount(self.state.labels, minlength=self.model.n_clusters)
@@ -203,14 +198,9 @@ class Sampler:
         self.state.weight = np.maximum(weight, np.finfo(float).tiny)
 
 
-def _outer(scales: Floats) -> Floats:
-    return scales[:, :, None] * scales[:, None, :]
-
-
 def _require(sound: object) -> None:
     if not sound:
         raise FitError(
             "A cluster's matrix became singular while sampling: its scans hold fewer independent "
-            "volumes than their sample sizes say. Fit with effective_n='auto' or fewer ROIs, or "
-            "raise prior_strength."
+            "volumes than their sample sizes say. Fit with effective_n='auto' or fewer ROIs."
         )

@@ -18,6 +18,7 @@ _MATRIX = ("roi", "roi_2")
 _VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "weight": (("cluster",), "mixture weight"),
     "lambda2": ((), "Wishart degrees of freedom"),
+    "similarity": ((), "Wishart degrees of freedom of clusters about their centre"),
     "cluster_precision": (("cluster", *_MATRIX), "the cluster's mean precision matrix"),
     "cluster_partial_correlation": (("cluster", "edge"), "partial correlation of that matrix"),
     "membership_logit": (("subject", "cluster"), "log-odds that the subject is in the cluster"),
@@ -71,7 +72,7 @@ def posterior_groups(
     fit: xr.Dataset, model: Model, draws: Draws, relabelled: Bools, rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
     coords = coordinates(fit)
-    posterior = _parameters(model, draws["weight"], draws["lambda2"], draws["cluster_precision"])
+    posterior = _parameters(model, draws)
     if model.n_clusters > 1:
         posterior["membership_logit"] = _logit(draws["log_membership"])
     if "subject_partial_correlation" in draws:
@@ -84,8 +85,8 @@ def posterior_groups(
     }
     constant = fit[["n_samples", "n_effective", "label"]].rename(label="fit_label")
     constant["prior_precision"] = fit.prior_precision.copy(data=model.prior.precision)
-    if not model.prior.df_spread:
-        constant["lambda2"] = model.prior.df_median
+    if not model.prior.df.spread:
+        constant["lambda2"] = model.prior.df.median
     count = min(MOST_PRIOR_DRAWS, relabelled.size)
     return {
         "posterior": group(posterior, coords),
@@ -97,15 +98,19 @@ def posterior_groups(
     }
 
 
-def _parameters(model: Model, weight: Floats, df: Floats, precision: Floats) -> dict[str, Floats]:
+def _parameters(model: Model, draws: Draws) -> dict[str, Floats]:
     """Only what varies, and each pair of ROIs once: a constant has no R-hat."""
     rows, columns = np.triu_indices(model.n_rois, 1)
+    precision = draws["cluster_precision"]
     partial = precision[..., rows, columns]
     for chain, spread in zip(partial, np.sqrt(diagonal(precision)), strict=True):
         chain /= -spread[..., rows] * spread[..., columns]
-    values = {"weight": weight} if model.n_clusters > 1 else {}
-    if model.prior.df_spread:
-        values["lambda2"] = df
+    varies = {
+        "weight": model.n_clusters > 1,
+        "lambda2": model.prior.df.spread > 0,
+        "similarity": model.n_clusters > 1 and model.prior.similarity.spread > 0,
+    }
+    values = {name: draws[name] for name in varies if varies[name]}
     return values | {"cluster_precision": precision, "cluster_partial_correlation": partial}
 
 
@@ -117,7 +122,9 @@ def _logit(log_membership: Floats) -> Floats:
 
 
 def _prior_draws(model: Model, rng: np.random.Generator, count: int) -> dict[str, Floats]:
-    weight, df, matrices = model.prior.sample(rng, count, model.n_clusters)
-    for draw in matrices:
+    samples = [model.prior.sample(rng, model.n_clusters) for _ in range(count)]
+    weight, df, matrices, _, similarity = (np.array([part]) for part in zip(*samples, strict=True))
+    for draw in matrices[0]:
         draw[:] = symmetrize(np.linalg.inv(unit_diagonal(draw) if model.standardized else draw))
-    return _parameters(model, weight[None], df[None], matrices[None])
+    draws = {"weight": weight, "lambda2": df, "similarity": similarity}
+    return _parameters(model, draws | {"cluster_precision": matrices})

@@ -10,10 +10,12 @@ from rccm_prob.arguments import whole_number
 from rccm_prob.data.checks import check_memory
 from rccm_prob.errors import warn
 from rccm_prob.parallel import count_workers, single_threaded_blas
-from rccm_prob.posterior.chains import Schedule, dispersed_start, draw_shapes, run_chains
+from rccm_prob.posterior.chains import Schedule, draw_shapes, run_chains
 from rccm_prob.posterior.groups import MOST_PRIOR_DRAWS, posterior_groups
-from rccm_prob.posterior.model import Model, make_prior
+from rccm_prob.posterior.model import Model
+from rccm_prob.posterior.priors import make_prior
 from rccm_prob.posterior.relabel import align
+from rccm_prob.posterior.state import dispersed_start
 from rccm_prob.results.inference import for_arviz, tree_of
 from rccm_prob.results.schema import require_fit, result_attrs
 
@@ -30,9 +32,11 @@ def sample_posterior(
     keep_subjects: bool = False,
     prior_precision: Any = None,
     prior_strength: float | None = None,
-    prior_concentration: float = 1.0,
+    prior_concentration: float = 4.0,
     prior_lambda2: float | None = None,
     prior_lambda2_spread: float = 2.0,
+    prior_similarity: float | None = None,
+    prior_similarity_spread: float = 2.0,
     seed: int | None = 0,
     n_jobs: int | None = None,
     progress: bool = True,
@@ -51,13 +55,17 @@ def sample_posterior(
     keep_subjects
         Also keep `subject_partial_correlation`, which takes far more memory than the rest.
     prior_precision, prior_strength
-        The centre of the inverse-Wishart prior on cluster matrices, and its weight in volumes,
-        at least p. By default the fit's `prior_precision`, which pools the cohort, and p + 2.
+        The matrix about which clusters are expected to lie, and the weight of that guess in
+        volumes. By default the fit's `prior_precision`, which pools the cohort, and p + 2.
     prior_concentration
-        Of the symmetric Dirichlet prior on the weights.
+        Of the symmetric Dirichlet prior on the weights. Smaller values let clusters empty.
     prior_lambda2, prior_lambda2_spread
-        The prior median of λ2, by default p plus the mean effective sample size, and the standard
-        deviation of log(λ2 − p + 1). A spread of 0 holds λ2 at `prior_lambda2`, or at the fit's.
+        The prior median of λ2, by default p + 1 plus the mean effective sample size, and the
+        standard deviation of log(λ2 − p + 1). A spread of 0 holds λ2 at `prior_lambda2`, or else
+        at the fit's.
+    prior_similarity, prior_similarity_spread
+        The same for `similarity`, above p + 1, which is to clusters what λ2 is to subjects: the
+        larger, the more alike.
     seed, n_jobs, progress
         The draws depend on `seed` and not on `n_jobs`, which is every core by default.
 
@@ -89,6 +97,8 @@ def sample_posterior(
         concentration=prior_concentration,
         lambda2=prior_lambda2,
         lambda2_spread=prior_lambda2_spread,
+        similarity=prior_similarity,
+        similarity_spread=prior_similarity_spread,
     )
     model = Model(
         np.require(fit.sample_covariance.values, np.float64, ["C", "W"]),
@@ -119,8 +129,10 @@ def sample_posterior(
         thin=schedule.thin,
         prior_strength=prior.strength,
         prior_concentration=prior.concentration,
-        prior_lambda2=prior.df_median,
-        prior_lambda2_spread=prior.df_spread,
+        prior_lambda2=prior.df.median,
+        prior_lambda2_spread=prior.df.spread,
+        prior_similarity=prior.similarity.median,
+        prior_similarity_spread=prior.similarity.spread,
         seed=root.entropy,
     )
     return for_arviz(tree_of(groups, attrs))
@@ -135,7 +147,7 @@ def _bytes_needed(model: Model, schedule: Schedule, workers: int) -> float:
     count = schedule.chains * schedule.draws
     # Partial correlations add half the matrices' size, and aligning copies the memberships.
     kept = count * (sum(sizes.values()) + sizes["cluster_precision"] + 4 * sizes["log_membership"])
-    prior = 4 * min(count, MOST_PRIOR_DRAWS) * sizes["cluster_precision"]
+    prior = 5 * min(count, MOST_PRIOR_DRAWS) * sizes["cluster_precision"]
     working = (2 + 6 * min(workers, schedule.chains)) * model.sample.size
     return 8.0 * (kept + prior + working)
 
