@@ -28,13 +28,17 @@ if TYPE_CHECKING:
     from rccm_prob.selection.n_clusters import select_n_clusters
     from rccm_prob.selection.stability import stability
     from rccm_prob.selection.stars import stars
+    from rccm_prob.study.baselines import GLassoKMeans, WardGGL
+    from rccm_prob.study.scores import scores
     from rccm_prob.study.simulator import simulate
 
 _HOMES = {
     "Cohort": "data.cohort",
+    "GLassoKMeans": "study.baselines",
     "GaussianLikelihood": "distributions.gaussian",
     "MarginalLikelihood": "distributions.marginal",
     "RCCM": "estimator",
+    "WardGGL": "study.baselines",
     "Wishart": "distributions.wishart",
     "WishartMixture": "distributions.wishart",
     "cross_validate": "selection.cross_validation",
@@ -48,6 +52,7 @@ _HOMES = {
     "read_cohort": "data.readers.read",
     "sample_posterior": "posterior.sampling",
     "save": "results.storage",
+    "scores": "study.scores",
     "select_n_clusters": "selection.n_clusters",
     "simulate": "study.simulator",
     "stability": "selection.stability",
@@ -58,10 +63,12 @@ __all__ = [
     "RCCM",
     "Cohort",
     "FitError",
+    "GLassoKMeans",
     "GaussianLikelihood",
     "InputError",
     "MarginalLikelihood",
     "RCCMWarning",
+    "WardGGL",
     "Wishart",
     "WishartMixture",
     "__version__",
@@ -76,6 +83,7 @@ __all__ = [
     "read_cohort",
     "sample_posterior",
     "save",
+    "scores",
     "select_n_clusters",
     "simulate",
     "stability",

@@ -56,8 +56,9 @@ def splits_and_merges(labels: Ints, scores: Floats) -> Iterator[Ints]:
 
 
 def same_partition(first: Ints, second: Ints) -> bool:
-    pairs = np.unique(first * (second.max() + 1) + second)
-    return len(pairs) == len(np.unique(first)) == len(np.unique(second))
+    table = np.zeros((first.max() + 1, second.max() + 1), dtype=bool)
+    table[first, second] = True
+    return bool(table.sum() == table.any(axis=0).sum() == table.any(axis=1).sum())
 
 
 def is_no_smaller(moved: Ints, labels: Ints) -> bool:

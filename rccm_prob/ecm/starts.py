@@ -7,7 +7,9 @@ from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.cluster.hierarchy import linkage
+from scipy.cluster.vq import ClusterError, kmeans2, vq
 from scipy.spatial.distance import cdist, pdist
 
 from rccm_prob.arrays import Floats, Ints
@@ -18,7 +20,7 @@ from rccm_prob.errors import InputError
 
 VIEWS = ("tangent", "partial", "correlation")
 KINDS = ("auto", "ward", "random", *VIEWS)
-_PAPER_PENALTY = 1e-3
+PAPER_PENALTY = 1e-3
 _KMEANS_RESTARTS = 4
 
 
@@ -39,8 +41,6 @@ def plan(first: str, n_starts: int) -> list[str]:
 
 def user_labels(init: Any, subjects: list[str], n_clusters: int) -> Ints:
     """Number the user's labels, which may be of any type, from 0."""
-    import pandas as pd
-
     given = np.asarray(by_subject("init", init, subjects))
     if given.shape != (len(subjects),):
         raise InputError(
@@ -84,7 +84,7 @@ class StartMaker:
     @cached_property
     def paper_precisions(self) -> Floats:
         """The paper's step 1. Where it has no answer, the shrunk matrix stands in."""
-        precisions, residuals = graphical_lasso(self._covariance, _PAPER_PENALTY, tol=1e-4)
+        precisions, residuals = graphical_lasso(self._covariance, PAPER_PENALTY, tol=1e-4)
         if (failed := np.isinf(residuals)).any():
             precisions[failed] = self.shrunk[0][failed]
         return precisions
@@ -115,7 +115,8 @@ class StartMaker:
             return labels
         # Few components are less noisy, and many may hold a weaker grouping: take turns.
         scores = self.view(kind)[:, : n_clusters + 1 if repeat % 2 == 0 else None]
-        found = _k_means(scores, subsample(self._order), n_clusters, rng, repeat)
+        restarts = _KMEANS_RESTARTS if repeat < 2 else 1  # Later starts should vary.
+        found = k_means(scores, subsample(self._order), n_clusters, rng, restarts)
         return found if len(np.unique(found)) == n_clusters else labels
 
     def _ward(self) -> Ints:
@@ -141,13 +142,19 @@ def ward_labels(points: Floats, n_clusters: int) -> Ints:
     return np.unique(root[:count], return_inverse=True)[1]
 
 
-def _k_means(
-    scores: Floats, chosen: Ints, n_clusters: int, rng: np.random.Generator, repeat: int
+def k_means(
+    scores: Floats, chosen: Ints, n_clusters: int, rng: np.random.Generator, restarts: int
 ) -> Ints:
-    from sklearn.cluster import KMeans
-
-    if len(np.unique(scores[chosen].round(12), axis=0)) < n_clusters:
-        return np.zeros(len(scores), np.int64)
-    restarts = _KMEANS_RESTARTS if repeat < 2 else 1  # Later starts should differ from the first.
-    means = KMeans(n_clusters, n_init=restarts, random_state=int(rng.integers(2**31)))
-    return cdist(scores, means.fit(scores[chosen]).cluster_centers_).argmin(axis=1)
+    """Label every row by centres fitted to the `chosen` rows; all zeros if those have no spread."""
+    # SciPy's k-means: on so few points scikit-learn's threads cost more than the whole fit.
+    points = scores[chosen]
+    best, least = np.zeros(len(scores), np.int64), np.inf
+    for _ in range(restarts):
+        try:
+            with np.errstate(invalid="ignore"):
+                centres, own = kmeans2(points, n_clusters, minit="++", missing="raise", rng=rng)
+        except (ClusterError, ValueError):
+            continue
+        if (scatter := ((points - centres[own]) ** 2).sum()) < least * (1 - 1e-9):
+            best, least = vq(scores, centres)[0].astype(np.int64), scatter
+    return best

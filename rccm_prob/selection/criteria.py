@@ -37,7 +37,9 @@ def information_criteria(fit: xr.Dataset, level: str = "cluster") -> xr.Dataset:
         model = MarginalLikelihood(fit.weight.values, clusters, float(fit.lambda2))
         parts = batches(len(n), covariance.shape[-1])
         deviance = -2 * sum(model.log_prob(covariance[part], n[part]).sum() for part in parts)
-        count = int(_free_entries(clusters).sum()) + len(clusters) - 1 + fit.attrs["lambda2_estimated"]
+        count = (
+            int(_free_entries(clusters).sum()) + len(clusters) - 1 + fit.attrs["lambda2_estimated"]
+        )
         values = _criteria(
             deviance, count, count * np.log(len(n)), fit.marginal_responsibility.values
         )

@@ -22,7 +22,8 @@ from rccm_prob.results.schema import result_attrs
 
 _CONTROL = Control(tol=1e-3, max_iter=30)
 """Only labels are wanted."""
-_EIGENVALUE_FLOOR = 0.1
+_EIGENVALUE_FLOOR = 0.5
+"""Times the smallest diagonal entry. Nearly singular references would swamp the gap in noise."""
 
 
 def gap_statistic(

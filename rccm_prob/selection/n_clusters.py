@@ -48,7 +48,7 @@ def select_n_clusters(
     """Fit each number of clusters and compare the fits.
 
     `selected` has the best leave-one-out likelihood among the fits whose clusters are all
-    distinct: parted by a wide gap, or by a narrower one and a different pattern of edges. One
+    distinct: parted by a gap, with networks that clearly differ or else a wide gap. One
     cluster always qualifies, and then means that there are no groups.
 
     Parameters
@@ -76,7 +76,9 @@ def select_n_clusters(
     if not isinstance(options.get("init", "auto"), str):
         raise InputError("Labels fix the number of clusters, so init must be a name here.")
     settings = make_settings(cohort, counts[-1], seed=seed, **options)
-    penalties: dict[str, Any] = {name: options.get(name) for name in ("lambda1", "lambda2", "lambda3")}
+    penalties: dict[str, Any] = {
+        name: options.get(name) for name in ("lambda1", "lambda2", "lambda3")
+    }
     require_penalties(settings.method, penalties)
     if n_references is None:
         n_references = _DEFAULT_REFERENCES if cohort.n_rois <= _MOST_ROIS_FOR_GAP else 0

@@ -199,9 +199,7 @@ def _square(pairs: Floats, p: int) -> Floats:
 
 def _warn(choice: str, unstable: bool, empty: bool, at_edge: bool) -> None:
     if unstable:
-        warn(
-            f"No stARS candidate is stable, so the sparsest ({choice}) is chosen. Raise lambda1."
-        )
+        warn(f"No stARS candidate is stable, so the sparsest ({choice}) is chosen. Raise lambda1.")
     elif empty:
         warn(
             f"stARS chose an empty graph ({choice}). Try a finer grid of lambda1, or a larger beta."

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -46,13 +45,10 @@ class Path(ABC):
         """
 
 
-@dataclass(frozen=True)
 class Tunable(ABC):
     """A method other than the package's own that `stars` and `cross_validate` can tune."""
 
-    @property
-    @abstractmethod
-    def name(self) -> str: ...
+    name: str
 
     @abstractmethod
     def path(self, cohort: Cohort, n_clusters: int, given: Mapping[str, Any], seed: int) -> Path:

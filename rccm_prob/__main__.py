@@ -1,0 +1,4 @@
+from rccm_prob.cli.main import main
+
+if __name__ == "__main__":
+    main()

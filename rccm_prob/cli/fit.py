@@ -1,0 +1,124 @@
+"""`rccm-prob fit`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rccm_prob.cli import options
+from rccm_prob.cli.cluster import on_scheduler
+from rccm_prob.cli.output import check_free, staged
+from rccm_prob.cli.summary import FIT_FILES, SELECTION_FILE, describe_fit, write_fit
+
+
+def _input(text: str, *flags: str, **more: Any) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel="Input", **more)
+
+
+def _model(text: str, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Model", **more)
+
+
+def fit(
+    files: Annotated[list[str], typer.Argument(help="Scans: files, quoted globs or folders.")],
+    clusters: Annotated[
+        str,
+        typer.Option(metavar="3|1-6", help="The number of clusters, or a range to choose from."),
+    ],
+    out: options.Out,
+    rois: Annotated[list[str] | None, _input("Use only these ROIs.", metavar="A,B")] = None,
+    exclude: Annotated[list[str] | None, _input("Leave these columns out.", metavar="A,B")] = None,
+    layout: Annotated[str, _input("auto, time_by_roi or roi_by_time.")] = "auto",
+    atlas: Annotated[Path | None, _input("Table of ROI names and coordinates.")] = None,
+    participants: Annotated[Path | None, _input("Table of site, diagnosis or motion.")] = None,
+    subject_column: Annotated[
+        str | None, _input("Column that names subjects in a long table.")
+    ] = None,
+    subject_axis: Annotated[int | None, _input("Axis of subjects in a 3-D array.")] = None,
+    variable: Annotated[str | None, _input("Array or sheet to read within each file.")] = None,
+    header: Annotated[
+        bool | None, _input("Whether the first row names the ROIs.", "--header/--no-header")
+    ] = None,
+    encoding: Annotated[str | None, _input("Encoding of text files, such as cp1252.")] = None,
+    ignore: Annotated[list[str] | None, _input("Skip files that match.", metavar="GLOB")] = None,
+    join_runs: Annotated[bool, _input("Join each subject's runs.", "--join-runs")] = False,
+    standardize: Annotated[bool, _input("Scale each series to unit variance.")] = True,
+    n_samples: Annotated[
+        int | None, _input("The files are connectivity matrices from this many volumes.")
+    ] = None,
+    method: Annotated[str, _model("marginal, or joint for the paper's estimator.")] = "marginal",
+    lambda1: Annotated[float | None, _model("Lasso penalty on subjects.")] = None,
+    lambda2: Annotated[float | None, _model("Wishart degrees of freedom.")] = None,
+    lambda3: Annotated[float | None, _model("Lasso penalty on clusters.")] = None,
+    effective_n: Annotated[str | None, _model("auto, nominal or a number.")] = None,
+    fdr: Annotated[float, _model("False discovery rate of edges.")] = 0.05,
+    n_starts: Annotated[int | None, _model("Starts; 10 by default.")] = None,
+    init: Annotated[
+        str, _model("First start: auto, ward, random, tangent, partial, correlation.")
+    ] = "auto",
+    stop: Annotated[str, _model("residual, or paper for the paper's rule.")] = "residual",
+    tol: Annotated[float, _model("Optimality residual to reach.")] = 1e-6,
+    max_iter: Annotated[int, _model("Most iterations of a start.")] = 1000,
+    seed: options.Seed = 0,
+    n_jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    force: options.Force = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Fit scans, and write fit.nc, subjects.csv, edges.csv and report.html."""
+    counts = options.whole_numbers("--clusters", clusters)
+    check_free(out, (*FIT_FILES, SELECTION_FILE), force)
+    import rccm_prob as rp
+
+    cohort = rp.read_cohort(
+        files,
+        rois=options.names(rois),
+        exclude=options.names(exclude),
+        layout=layout,
+        atlas=atlas,
+        participants=participants,
+        subject_column=subject_column,
+        subject_axis=subject_axis,
+        variable=variable,
+        header="auto" if header is None else header,
+        encoding=encoding,
+        ignore=ignore or None,
+        join_runs=join_runs,
+        standardize=standardize,
+        n_samples=n_samples,
+        progress=not quiet,
+    )
+    settings: dict[str, Any] = {
+        "method": method,
+        "lambda1": lambda1,
+        "lambda2": lambda2,
+        "lambda3": lambda3,
+        "effective_n": _number_or_word(effective_n),
+        "fdr": fdr,
+        "n_starts": n_starts,
+        "init": init,
+        "stop": stop,
+        "tol": tol,
+        "max_iter": max_iter,
+        "seed": seed,
+        "n_jobs": n_jobs,
+        "progress": not quiet,
+    }
+    with on_scheduler(scheduler):
+        selection = rp.select_n_clusters(cohort, counts, **settings) if len(counts) > 1 else None
+        count = counts[0] if selection is None else int(selection.selected)
+        result = rp.fit(cohort, count, **settings)
+    with staged(out) as stage:
+        write_fit(result, stage, selection)
+    if selection is None:
+        # It belonged to the fit that --force has just replaced.
+        (out / SELECTION_FILE).unlink(missing_ok=True)
+    typer.echo(describe_fit(result, selection))
+    typer.echo(f"Wrote {', '.join(FIT_FILES)} to {out}")
+
+
+def _number_or_word(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

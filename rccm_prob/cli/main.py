@@ -1,0 +1,69 @@
+"""The entry point. Nothing heavy is imported until a command runs."""
+
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from rccm_prob.cli.fit import fit
+from rccm_prob.cli.output import discard_staged
+from rccm_prob.cli.report import report
+from rccm_prob.cli.simulate import demo, simulate
+from rccm_prob.cli.study import study
+from rccm_prob.errors import InputError
+from rccm_prob.version import __version__
+
+app = typer.Typer(
+    name="rccm-prob", add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
+for _command in (demo, fit, report, simulate, study):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"rccm-prob {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _describe(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Cluster fMRI subjects by connectivity, estimate their networks, and audit the fit."""
+
+
+def _interrupt(number: int, _frame: Any) -> None:
+    # An exception could be swallowed inside the compiler, or wait on busy threads.
+    discard_staged()
+    os.write(2, b"\nInterrupted.\n")
+    os._exit(128 + number)
+
+
+def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def _is_bad_input(error: Exception) -> bool:
+    theirs = sys.modules.get("diagnostics.errors")
+    known = (InputError, OSError, *([theirs.DiagnosticsError] if theirs else []))
+    return isinstance(error, known)
+
+
+def main() -> None:
+    os.environ["MPLBACKEND"] = "Agg"
+    warnings.showwarning = _show_warning
+    signal.signal(signal.SIGINT, _interrupt)
+    signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        app()
+    except Exception as error:
+        if not _is_bad_input(error):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
