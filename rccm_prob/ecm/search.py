@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rccm_prob.arrays import Floats
+from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data import checks
 from rccm_prob.data.cohort import Cohort
 from rccm_prob.ecm import pilot
@@ -52,6 +52,38 @@ def search_matrices(
     progress: bool = False,
 ) -> Search:
     """`search` on covariances known to be sound, such as those of a resample."""
+    if settings.method == "marginal":
+        return _search(covariance, rois, standardized, settings, n_jobs, progress)
+    # Coordinate descent visits ROIs in turn, and the early, loose lassos can tip a start toward
+    # another optimum. So the ROIs are first put in an order that depends on the data alone.
+    order = np.argsort(np.einsum("kij,kij->i", covariance, covariance), kind="stable")
+    ordered = _permute(covariance, order), [rois[j] for j in order], standardized
+    found, back = _search(*ordered, settings, n_jobs, progress), np.argsort(order)
+    solutions = [
+        replace(
+            solution,
+            precision=_permute(solution.precision, back),
+            subjects=None if solution.subjects is None else _permute(solution.subjects, back),
+        )
+        for solution in found.solutions
+    ]
+    return replace(found, model=replace(found.model, covariance=covariance), solutions=solutions)
+
+
+def _permute(stack: Floats, order: Ints) -> Floats:
+    """Reorder the ROIs of a stack of matrices or blocks."""
+    flat = stack.reshape(len(stack), len(order) ** 2, -1)
+    return flat.take((order[:, None] * len(order) + order).ravel(), axis=1).reshape(stack.shape)
+
+
+def _search(
+    covariance: Floats,
+    rois: list[str],
+    standardized: bool,
+    settings: Settings,
+    n_jobs: int | None,
+    progress: bool,
+) -> Search:
     model = Model(
         settings.method,
         covariance,

@@ -1,0 +1,117 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import rccm_prob as rp
+from rccm_prob.cli.main import app
+
+COMMAND = [sys.executable, "-m", "rccm_prob"]
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, [str(a) for a in arguments], catch_exceptions=False).output
+
+
+@pytest.fixture(scope="module")
+def scans(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scans")
+    invoke("simulate", "--out", folder, "--clusters", 2, "--n-subjects", 20, "--n-rois", 6)
+    return folder
+
+
+def test_demo_writes_its_result_and_figures(tmp_path):
+    assert "adjusted Rand index 1.00" in invoke("demo", "--out", tmp_path)
+    assert {"fit.nc", "report.html", "networks.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_fit_chooses_from_a_range_and_report_rebuilds_the_page(scans, tmp_path):
+    printed = invoke(
+        "fit", scans / "*.tsv", "--clusters", "1-3", "--exclude", "roi-5", "--out", tmp_path
+    )
+    fit, truth = rp.load(tmp_path / "fit.nc"), rp.load(scans / "truth.nc")
+    assert "2 was selected" in printed
+    assert rp.scores(fit, truth.isel(roi=slice(5), roi_2=slice(5)))["ari"] == 1
+    assert pd.read_csv(tmp_path / "subjects.csv").label.tolist() == fit.label.values.tolist()
+    with pytest.raises(rp.InputError, match="--force"):
+        invoke("report", tmp_path / "fit.nc")
+    (tmp_path / "report.html").write_text("old")
+    invoke("report", tmp_path / "fit.nc", "--force")
+    assert "<html" in (tmp_path / "report.html").read_text()
+
+
+def test_names_stay_text_and_output_is_kept(scans, tmp_path):
+    names = ["=A1", "+b", "-c", "@d", "e", "f"]
+    for number, path in enumerate(sorted(scans.glob("*.tsv"))):
+        table = pd.read_csv(path, sep="\t").set_axis(names, axis=1)
+        table.to_csv(tmp_path / f"{'=@'[number % 2]}x{number}.csv", index=False)
+    arguments = ["fit", tmp_path / "*.csv", "--clusters", 2, "--out", tmp_path / "out"]
+    invoke(*arguments)
+    edges, subjects = (pd.read_csv(tmp_path / "out" / f"{n}.csv") for n in ("edges", "subjects"))
+    assert {*edges.roi, *edges.roi_2} == {"'=A1", "'+b", "'-c", "'@d", "e", "f"}
+    assert subjects.subject.str.startswith("'").all()
+    assert rp.load(tmp_path / "out" / "fit.nc").roi.values.tolist() == names
+    with pytest.raises(rp.InputError, match="--force"):
+        invoke(*arguments)
+
+
+def test_bad_input_exits_2_without_a_traceback(scans, tmp_path):
+    arguments = ["fit", str(scans / "*.tsv"), "--clusters", "30", "--out", str(tmp_path / "out")]
+    run = subprocess.run([*COMMAND, *arguments], capture_output=True, text=True)
+    assert run.returncode == 2
+    assert "more than the 20 subjects" in run.stderr
+    assert "Traceback" not in run.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_help_imports_nothing_heavy():
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], "fit", "--help"],
+        capture_output=True,
+        text=True,
+    )
+    imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
+    assert "--clusters" in run.stdout
+    assert "typer" in imported
+    assert not imported & {"numba", "xarray", "sklearn", "numpy"}
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_an_interrupted_study_resumes(tmp_path):
+    arguments = ["study", "--out", str(tmp_path), "--methods", "glasso_kmeans", "--settings", "4"]
+    with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE) as process:
+        while len(list(tmp_path.glob("cells/v*.json"))) < 2 and process.poll() is None:
+            time.sleep(0.05)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("cells/*")}
+    assert [path.name for path in tmp_path.iterdir()] == ["cells"]
+    invoke(*arguments, "--replicates", len(kept) + 1)
+    assert {path: path.stat().st_mtime_ns for path in kept} == kept
+    assert len(pd.read_csv(tmp_path / "replicates.csv")) == 2 * (len(kept) + 1)
+
+
+def test_study_scores_both_estimators(tmp_path):
+    invoke(
+        "study",
+        "--out",
+        tmp_path,
+        "--methods",
+        "joint,marginal",
+        "--settings",
+        1,
+        "--replicates",
+        1,
+    )
+    summary = pd.read_csv(tmp_path / "summary.csv").set_index(["method", "tuning"])
+    assert summary.ari.to_dict() == {
+        ("joint", "stars"): 1,
+        ("joint", "cv"): 1,
+        ("marginal", "none"): 1,
+    }
+    assert summary.subject_fpr["joint", "cv"] > summary.subject_fpr["joint", "stars"]

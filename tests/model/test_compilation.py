@@ -1,0 +1,31 @@
+import os
+import subprocess
+import sys
+
+from rccm_prob.kernels.compile import source_digest
+
+
+def test_digest_follows_imports_between_kernel_files(tmp_path):
+    def digest(inner, unrelated):
+        (tmp_path / "outer.py").write_text("from rccm_prob.kernels.middle import f\n")
+        (tmp_path / "middle.py").write_text("from rccm_prob.kernels import inner\n")
+        (tmp_path / "inner.py").write_text(inner)
+        (tmp_path / "unrelated.py").write_text(unrelated)
+        source_digest.cache_clear()
+        return source_digest(tmp_path / "outer.py")
+
+    assert digest("a = 1", "b = 1") == digest("a = 1", "b = 2") != digest("a = 2", "b = 2")
+
+
+def test_kernels_run_and_announce_themselves_without_a_writable_cache(tmp_path):
+    (tmp_path / "file").touch()
+    environment = os.environ | {
+        "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"),
+        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
+    }
+    code = "import numpy as np, rccm_prob as rp; print(rp.Cohort([np.eye(6)[:, :3]]).n_rois)"
+    run = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+    )
+    assert run.stdout == "3\n"
+    assert run.stderr.count("compiling") == 1

@@ -1,0 +1,191 @@
+import numpy as np
+import pytest
+from scipy.stats import false_discovery_control
+from sklearn.covariance import graphical_lasso
+from sklearn.metrics import adjusted_rand_score
+
+import rccm_prob as rp
+from rccm_prob.ecm.networks import benjamini_hochberg
+
+
+def objective(fit, weight, clusters, df):
+    """The documented objective, from the public distribution and the result's variables."""
+    s, n, prior = fit.sample_covariance.values, fit.n_effective.values, fit.prior_precision.values
+    ratio = np.linalg.solve(clusters, prior)
+    divergence = np.trace(ratio, axis1=1, axis2=2) - np.linalg.slogdet(ratio)[1] - len(prior)
+    norm = abs(clusters).sum() - np.trace(clusters, axis1=1, axis2=2).sum()
+    return (
+        -2 * rp.MarginalLikelihood(weight, clusters, df).log_prob(s, n).sum()
+        + float(fit.prior_strength) * divergence.sum()
+        + float(fit.lambda3) * norm
+        - float(fit.lambda2_correction) * np.log(1 / df + 1 / n).sum()
+    )
+
+
+@pytest.mark.parametrize(("p", "lambda3"), [(5, None), (5, 60.0), (42, None)])
+def test_result_is_a_minimum_of_the_documented_objective(p, lambda3):
+    lengths = np.linspace(30, 90, 40).astype(int)
+    data = rp.simulate(
+        2, n_subjects=40, n_rois=p, n_samples=lengths, magnitude="low", lambda2=3 * p + 30
+    )
+    fit = rp.fit(data, 2, lambda3=lambda3, n_starts=4)
+    weight, clusters, df = fit.weight.values, fit.cluster_precision.values, float(fit.lambda2)
+    least = objective(fit, weight, clusters, df)
+    assert fit.converged
+    assert fit.objective.sel(start=fit.best_start).min() == pytest.approx(least, rel=1e-11)
+    assert fit.objective.diff("iteration").max() < 1e-11 * least
+    rng = np.random.default_rng(0)
+    for step in 1e-4 * rng.normal(size=(6, *clusters.shape)):
+        step = step + step.transpose(0, 2, 1)
+        assert (
+            objective(fit, weight, clusters + step, df)
+            > least
+            < objective(fit, weight, clusters - step, df)
+        )
+    for sign in (-1, 1):
+        assert objective(fit, weight, clusters, df * (1 + sign * 1e-3)) > least
+        assert objective(fit, weight + sign * np.array([1e-3, -1e-3]), clusters, df) > least
+
+    model, scans = (
+        rp.MarginalLikelihood(weight, clusters, df),
+        (fit.sample_covariance, fit.n_effective),
+    )
+    np.testing.assert_allclose(fit.responsibility, model.responsibilities(*scans), atol=1e-9)
+    np.testing.assert_allclose(fit.log_likelihood, model.log_prob(*scans), rtol=1e-10)
+    np.testing.assert_allclose(fit.subject_precision, model.posterior_mean(*scans), atol=1e-9)
+    if lambda3:
+        assert (clusters == 0).any()
+        np.testing.assert_array_equal(fit.cluster_edge, (clusters != 0) & ~np.eye(p, dtype=bool))
+
+
+def test_lambda1_gives_the_papers_subject_step():
+    fit = rp.fit(rp.simulate(2, n_subjects=20), 2, lambda1=15, lambda2=80)
+    one = fit.isel(subject=3)
+    n, pull = (
+        float(one.n_effective),
+        np.tensordot(one.responsibility, np.linalg.inv(fit.cluster_precision), 1),
+    )
+    pooled = (n * one.sample_covariance.values + 80 * pull) / (n + 69)
+    expected = graphical_lasso(pooled, 15 / (n + 69), tol=1e-10, enet_tol=1e-12)[1]
+    assert fit.lambda2 == 80
+    np.testing.assert_allclose(one.subject_precision, expected, atol=1e-5)
+    np.testing.assert_array_equal(one.subject_edge, (expected != 0) & ~np.eye(10, dtype=bool))
+
+
+@pytest.mark.parametrize("autocorrelation", [0.0, 0.8])
+@pytest.mark.parametrize("true", [25, 60, 150])
+def test_lambda2_is_recovered(true, autocorrelation):
+    cohorts = (
+        rp.simulate(2, lambda2=true, autocorrelation=autocorrelation, seed=s) for s in range(3)
+    )
+    estimates = [float(rp.fit(data, 2, n_starts=1).lambda2) for data in cohorts]
+    assert np.mean(estimates) == pytest.approx(true, rel=0.2)
+
+
+@pytest.mark.parametrize("autocorrelation", [0.0, 0.5, 0.8])
+def test_effective_size_predicts_the_variance_of_null_correlations(autocorrelation):
+    rng = np.random.default_rng(0)
+    scans = rng.normal(size=(300, 260, 6))
+    for t in range(1, 260):
+        scans[:, t] += autocorrelation * scans[:, t - 1]
+    scans = scans[:, 60:]
+    scans[:150, 50:70] = np.nan
+    cohort = rp.Cohort(scans)
+    variance = np.mean(cohort.covariance[:, *np.triu_indices(6, 1)] ** 2, axis=1)
+    assert np.mean(variance * cohort.temporal.n_effective) == pytest.approx(1, abs=0.07)
+    assert cohort.temporal.autocorrelation.mean() == pytest.approx(autocorrelation, abs=0.03)
+
+
+def test_leave_one_out_scores_match_refits():
+    cohort = rp.Cohort(
+        rp.simulate(2, n_subjects=30, n_rois=12, n_samples=60, magnitude="low", lambda2=60)
+    )
+    fit = rp.fit(cohort, 2, lambda2=60)
+    s, n, prior = cohort.covariance, fit.n_effective.values, fit.prior_precision.values
+    strength, exact = float(fit.prior_strength), []
+    for k in range(6):
+        shares, clusters = (
+            fit.responsibility.values * (np.arange(30) != k)[:, None],
+            fit.cluster_precision.values,
+        )
+        for _ in range(60):
+            means = np.linalg.inv(60 * np.linalg.inv(clusters) + (n[:, None, None] * s)[:, None])
+            sums = np.einsum("kg,kgij->gij", shares * (60 + n)[:, None], means)
+            clusters = (60 * sums + strength * prior) / (60 * shares.sum(0) + strength)[
+                :, None, None
+            ]
+        exact.append(rp.MarginalLikelihood(fit.weight, clusters, 60).log_prob(s[k], n[k]))
+    optimism = fit.log_likelihood.values[:6] - exact
+    np.testing.assert_allclose(
+        (fit.log_likelihood - fit.loo_log_likelihood)[:6], optimism, rtol=0.15
+    )
+    assert fit.loo_responsibility.min("cluster").sum() > fit.responsibility.min("cluster").sum()
+
+
+def test_moves_free_what_plain_em_leaves_stuck():
+    data = rp.simulate(3, n_subjects=36, n_rois=36, n_samples=40, lambda2=90, magnitude="low")
+    stuck, freed = (rp.fit(data, 3, init="random", n_starts=3, moves=on) for on in (False, True))
+    assert adjusted_rand_score(data.label, stuck.label) < 0.9
+    assert adjusted_rand_score(data.label, freed.label) == 1
+    assert freed.start_moves.min() > 0
+    assert (freed.objective.min("iteration") < stuck.objective.min("iteration")).all()
+    assert freed.objective.diff("iteration").max() < 1e-6
+
+
+def test_split_and_merge_mends_a_cluster_cut_in_two():
+    data = rp.simulate(3)
+    wrong = np.where(data.label == 0, np.arange(104) % 2, 2)
+    assert (
+        adjusted_rand_score(data.label, rp.fit(data, 3, init=wrong, n_starts=1, moves=False).label)
+        < 0.8
+    )
+    assert adjusted_rand_score(data.label, rp.fit(data, 3, init=wrong, n_starts=1).label) == 1
+
+
+def test_an_outlier_is_distant_but_leads_no_cluster():
+    data = rp.simulate(2, magnitude="low")
+    scans = data.series.values.copy()
+    scans[7] += 3 * np.random.default_rng(0).normal(size=(177, 1))
+    fit = rp.fit(scans, 2)
+    assert fit.distance.argmax("subject") == 7
+    assert adjusted_rand_score(data.label, fit.label) > 0.9
+
+
+def test_more_rois_than_volumes():
+    data = rp.simulate(2, n_subjects=24, n_rois=45, n_samples=25)
+    fit = rp.fit(data, 2, n_starts=3)
+    assert np.linalg.eigvalsh(fit.subject_precision).min() > 0
+    assert adjusted_rand_score(data.label, fit.label) == 1
+
+
+@pytest.mark.parametrize("fdr", [0.05, 0.2])
+def test_false_discoveries_stay_near_the_stated_rate(fdr):
+    cohorts = [rp.simulate(2, magnitude=m, seed=seed) for m in ("high", "low") for seed in range(6)]
+    table = np.mean(
+        [
+            rp.scores(rp.fit(c, 2, fdr=fdr, n_starts=1), c)[
+                ["cluster_ppv", "subject_ppv", "subject_tpr"]
+            ]
+            for c in cohorts
+        ],
+        axis=0,
+    )
+    assert 1 - table[:2].min() < fdr * 1.3
+    assert table[2] > 0.9
+
+
+def test_adjusted_p_values_match_scipy():
+    p_values = np.random.default_rng(0).beta(0.3, 1, size=(4, 30))
+    np.testing.assert_allclose(
+        benjamini_hochberg(p_values), false_discovery_control(p_values, axis=1)
+    )
+
+
+@pytest.mark.filterwarnings("ignore::rccm_prob.RCCMWarning")
+def test_real_scans_give_sizeable_clusters(shared):
+    cohort = rp.read_cohort(shared / "data/rpn/*/regional_timeseries/*.tsv", exclude="GlobSig")
+    fit = rp.fit(cohort, 3, n_starts=2, moves=False)
+    assert fit.converged
+    assert np.bincount(fit.label).min() >= 3
+    assert np.linalg.eigvalsh(fit.subject_precision).min() > 0
+    assert 0.2 < (fit.n_effective / fit.n_samples).median() < 0.5
