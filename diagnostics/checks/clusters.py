@@ -34,7 +34,8 @@ def assignment_certainty(fit: xr.Dataset) -> Outcome:
 
 def cluster_separation(fit: xr.Dataset) -> Outcome:
     if fit.sizes["cluster"] == 1:
-        return Outcome("pass", np.nan, "With one cluster there is nothing to separate.")
+        advice = "One cluster has nothing to separate; select_n_clusters says if there are more."
+        return Outcome("pass", np.nan, advice)
     if not has_sound_matrices(fit) or (table := separation_table(fit)).empty:
         return Outcome(
             "warn",
@@ -45,7 +46,7 @@ def cluster_separation(fit: xr.Dataset) -> Outcome:
     pair = table.loc[table["ratio"].idxmin()]
     ratio = float(pair["ratio"])
     found = (
-        f"Clusters {pair['cluster']} and {pair['cluster_2']}, the least distinct, lie "
+        f"Clusters {pair['cluster']:.0f} and {pair['cluster_2']:.0f}, the least distinct, lie "
         f"{pair['separation']:.1f} standard deviations apart, and it takes {pair['needed']:.1f} to "
         "rule out one group cut in two"
     )

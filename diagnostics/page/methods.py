@@ -37,12 +37,17 @@ def dropped_rois(fit: xr.Dataset) -> dict[str, str]:
     return json.loads(fit.attrs.get("dropped_rois", "{}"))
 
 
+def _chosen_by_stars(fit: xr.Dataset) -> list[str]:
+    return json.loads(fit.attrs.get("chosen_by_stars", "[]"))
+
+
 def settings(fit: xr.Dataset) -> dict[str, str]:
     rows = {
         name: cell(bool(value)) if name in _FLAGS else str(value)
         for name, value in fit.attrs.items()
         if name not in _NOT_SETTINGS
     }
+    rows["chosen_by_stars"] = ", ".join(_chosen_by_stars(fit)) or "none"
     return rows | {name: f"{float(fit[name]):.6g}" for name in ("lambda1", "lambda2", "lambda3")}
 
 
@@ -90,7 +95,7 @@ def _model(fit: xr.Dataset) -> list[str]:
         "under a weak prior centred on the pooled matrix"
     )
     if not attrs["lambda2_estimated"]:
-        freedom = f"were set to {cell(df)}"
+        freedom = f"were fixed at {cell(df)}"
     elif df >= _NEAR_CEILING * attrs["lambda2_ceiling"]:
         freedom = (
             f"reached their upper bound of {df:,.0f}, meaning that a cluster's subjects differed "
@@ -102,8 +107,11 @@ def _model(fit: xr.Dataset) -> list[str]:
         edges = f"the non-zero entries under a lasso penalty of λ3 = {lambda3:.4g}"
     else:
         edges = f"found by tests of each entry at a false discovery rate of {attrs['fdr']:g}"
-    own = f", and subject edges those under λ1 = {lambda1:.4g}" if joint or lambda1 else ""
-    own = own if joint or lambda3 else own.replace("those", "the non-zero entries")
+    own = (
+        f"; subject edges were the non-zero entries under λ1 = {lambda1:.4g}"
+        if joint or lambda1
+        else ""
+    )
     return [
         f"We fitted the random covariance clustering model of DiLernia et al. (“Penalized "
         f"model-based clustering of fMRI data”) with {counted(fit.sizes['cluster'], 'cluster')}, "
@@ -134,6 +142,8 @@ def _choices(
                 else "cross-validation"
             )
             sentences.append(f"The penalties were chosen by {rule}.")
+    if stars is None and (chosen := _chosen_by_stars(fit)):
+        sentences.append(f"stARS chose {name_some(chosen).replace('lambda', 'λ')}.")
     return sentences
 
 

@@ -153,7 +153,8 @@ def tuning(stars: xr.Dataset | None, selection: dict[str, xr.Dataset]) -> Blocks
     shown: dict[str, tuple[str, str, Callable[..., Any]]] = {
         "n_clusters": (
             "The number of clusters",
-            "Each criterion's own choice is ringed; the one with the bold title decides.",
+            "Each criterion's own choice is ringed; the one with the bold title decides. A number "
+            "of clusters without a point was ruled out or failed.",
             dx.plot_criteria,
         ),
         "gap": (
@@ -163,7 +164,7 @@ def tuning(stars: xr.Dataset | None, selection: dict[str, xr.Dataset]) -> Blocks
         ),
         "cross_validation": (
             "Cross-validation",
-            "Higher is better, and the ringed choice should not lie at either end.",
+            "Higher is better. A choice at the end of the grid may hide a better one beyond it.",
             dx.plot_cross_validation,
         ),
     }

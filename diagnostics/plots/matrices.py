@@ -11,7 +11,7 @@ from matplotlib.image import AxesImage
 
 from diagnostics.checks.tuning import describe_candidate
 from diagnostics.errors import DiagnosticsError
-from diagnostics.plots.rois import FEW, RoiLayout, add_key, cluster_title, roi_layout
+from diagnostics.plots.rois import FEW, RoiLayout, add_key, cluster_title, enlargement, roi_layout
 from diagnostics.plots.style import DIVERGING, GREY, SEQUENTIAL, axes_for, panels
 from diagnostics.results import Floats, cluster_partial_correlations, cluster_sizes, require
 from diagnostics.tables.edges import edge_variance
@@ -62,7 +62,7 @@ def _cluster_maps(
     fig: Figure | None,
 ) -> Figure:
     layout = roi_layout(fit)
-    side = 2.8 if len(layout.order) <= FEW else 3.5
+    side = (2.8 if len(layout.order) <= FEW else 3.5) * enlargement(len(matrices))
     names = 0.06 * max(map(len, layout.labels))
     fig, axes = panels(fig, len(matrices), (side, side + 0.6 + names), margin=1.2 + names)
     for cluster, size in enumerate(cluster_sizes(fit)):

@@ -12,6 +12,7 @@ from diagnostics.plots.rois import (
     add_key,
     draw_edges,
     draw_nodes,
+    enlargement,
     networks_to_draw,
     roi_layout,
 )
@@ -33,8 +34,9 @@ def plot_networks(fit: xr.Dataset, *, max_edges: int = 150, fig: Figure | None =
     """
     networks, colours = networks_to_draw(require(fit, "fit"), max_edges)
     layout = roi_layout(fit)
-    side, height = (3.2, 3.3) if _is_upright(layout) else (3.9, 4.5)
-    fig, axes = panels(fig, len(networks), (side, height), margin=0.9)
+    side, above = (3.2, 0.1) if _is_upright(layout) else (3.9, 0.6)
+    side *= enlargement(len(networks))
+    fig, axes = panels(fig, len(networks), (side, side + above), margin=0.9)
     for ax, network in zip(axes, networks, strict=True):
         _draw_circle(ax, layout)
         draw_edges(ax, _chords(layout, network), network, colours, len(layout.order))

@@ -104,6 +104,11 @@ def draw_nodes(ax: Axes, points: Floats) -> None:
     ax.scatter(points[:, 0], points[:, 1], size, color=INK, linewidths=0, zorder=3)
 
 
+def enlargement(n_panels: int) -> float:
+    """A lone cluster's panel may use some of the room that others would take."""
+    return 1.35 if n_panels == 1 else 1.0
+
+
 def cluster_title(cluster: int, size: int) -> str:
     return f"Cluster {cluster}: {counted(size, 'subject')}"
 
@@ -113,6 +118,7 @@ def add_key(
 ) -> None:
     """A colour bar of about one panel's height, however many rows there are."""
     rows = len({ax.get_subplotspec().rowspan.start for ax in axes})  # type: ignore[union-attr]
+    pad = 0.06 * rows / len(axes)
     fig.colorbar(
-        colours, ax=axes, label=label, extend=extend, shrink=0.7 / rows, aspect=18, pad=0.02
+        colours, ax=axes, label=label, extend=extend, shrink=0.7 / rows, aspect=18, pad=pad
     )

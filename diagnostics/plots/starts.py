@@ -58,7 +58,8 @@ def plot_trajectories(fit: xr.Dataset, *, fig: Figure | None = None) -> Figure:
             (lines[ending],) = ax.plot(steps + 1, path[steps], markevery=last, **look)
     lines = {ending: lines[ending] for ending in _LOOKS if ending in lines}
     lines["tol"] = right.axhline(fit.attrs["tol"], color=INK, linewidth=0.8)
-    left.set_ylim(bottom=min(2 * gaps[np.isfinite(gaps)].min(), -_LINEAR_GAP / 3))
+    finite = gaps[np.isfinite(gaps)]
+    left.set_ylim(min(2 * finite.min(), -_LINEAR_GAP / 3), max(2 * finite.max(), 1))
     left.set_ylabel("Objective above the best's end")
     right.set_ylabel("Optimality residual")
     for ax in (left, right):

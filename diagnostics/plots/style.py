@@ -6,7 +6,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure, SubFigure
 
 from diagnostics.errors import DiagnosticsError
@@ -28,7 +28,10 @@ _MOST_COLUMNS = 3
 
 
 def cluster_colour(cluster: int) -> str:
-    return _PALETTE[cluster % len(_PALETTE)]
+    """Once the palette is used up, it comes round again paler."""
+    rounds, place = divmod(cluster, len(_PALETTE))
+    red, green, blue = 1 - (1 - np.array(to_rgb(_PALETTE[place]))) * 0.5**rounds
+    return to_hex((red, green, blue))
 
 
 def plain(text: object, most: int = 24) -> str:

@@ -21,7 +21,7 @@ MINOR_AXIS_MARGIN = 1.5
 _MOST_MEMBERS = 80
 _ROTATIONS = 40
 _CHANCE_DEVIATIONS = 3
-_COLUMNS = ["cluster", "cluster_2", "separation", "chance", "main_axis", "needed", "ratio"]
+_COLUMNS = ["cluster", "cluster_2", "separation", "chance", "dominance", "needed", "ratio"]
 
 
 def separation_table(fit: xr.Dataset) -> pd.DataFrame:
@@ -29,18 +29,18 @@ def separation_table(fit: xr.Dataset) -> pd.DataFrame:
 
     `separation` is the distance between the two, in standard deviations of their members along
     the line that joins them. `chance` is the most that cutting one Gaussian group would plausibly
-    give. `main_axis` says whether the two differ more than their members do in any one direction;
-    if not, `needed` is half as much again as `chance`. A `ratio` of `separation` to `needed` above
-    1 is evidence of two groups. Outliers take no part, and nor do clusters with fewer than three
-    other members.
+    give. `dominance` is the sum of squares between the two over the largest along any axis within
+    them. `needed` is 1.5 times `chance` up to a dominance of 1, and falls to `chance` at 1.5. A
+    `ratio` of `separation` to `needed` above 1 is evidence of two groups. Outliers take no part,
+    and nor do clusters with fewer than three other members.
     """
     rows = []
     for (a, b), (positions, in_first) in neighbours(require(fit, "fit")).items():
         gram = _gram(fit, a, b, positions)
         observed, chance = _separation(gram, in_first), _chance_separation(gram)
-        main_axis = _is_main_axis(gram, in_first)
-        needed = chance if main_axis else MINOR_AXIS_MARGIN * chance
-        rows.append((a, b, observed, chance, main_axis, needed, observed / needed))
+        dominance = _dominance(gram, in_first)
+        needed = chance * max(1, MINOR_AXIS_MARGIN / max(1, dominance))
+        rows.append((a, b, observed, chance, dominance, needed, observed / needed))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
@@ -109,12 +109,12 @@ def _separation(gram: Floats, in_first: Bools) -> float:
     return float(along[~in_first].mean() - along[in_first].mean())
 
 
-def _is_main_axis(gram: Floats, in_first: Bools) -> bool:
-    """Whether the sum of squares between the sides exceeds that along any axis within them."""
+def _dominance(gram: Floats, in_first: Bools) -> float:
     same_side = in_first[:, None] == in_first
     centring = np.eye(len(gram)) - same_side / same_side.sum(axis=1)
     within = centring @ gram @ centring
-    return bool(np.trace(gram - within) > np.linalg.eigvalsh(within)[-1])
+    between = np.trace(gram - within)
+    return float(between / max(np.linalg.eigvalsh(within)[-1], 1e-12 * between, 1e-300))
 
 
 def _chance_separation(gram: Floats) -> float:

@@ -91,6 +91,13 @@ def test_the_joint_method_is_called_overconfident(joint, sound):
     assert "overconfident" not in dx.audit(sound).loc["assignment_certainty", "advice"]
 
 
+def test_separation_names_the_least_distinct_pair(forced):
+    weakest = min(dx.separation_table(forced).itertuples(), key=lambda pair: pair.ratio)
+    row = dx.audit(forced).loc["cluster_separation"]
+    assert (row["status"], row["value"]) == ("warn", weakest.ratio)
+    assert row["advice"].startswith(f"Clusters {weakest.cluster} and {weakest.cluster_2},")
+
+
 def test_a_memberless_cluster_fails(faded):
     assert dx.audit(faded).loc["cluster_size"].tolist()[:2] == ["fail", 0]
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.cluster import KMeans
 
 import diagnostics as dx
 import rccm_prob as rp
@@ -172,10 +173,13 @@ def test_separation_recovers_a_known_distance_in_many_dimensions():
     assert abs(separation._separation(gram_of(points[:, 1:]), side)) < 0.4
 
 
+def test_dominance_compares_sums_of_squares():
+    points = np.array([[-3, -1], [-3, 1], [3, -2], [3, 2.0]])
+    assert separation._dominance(gram_of(points), points[:, 0] < 0) == pytest.approx(36 / 10)
+
+
 @pytest.mark.parametrize("scales", [np.ones(2), np.ones(2000), 1 / np.arange(1, 50)])
 def test_k_means_on_one_gaussian_cloud_stays_within_chance(scales):
-    from sklearn.cluster import KMeans
-
     points = np.random.default_rng(0).normal(size=(60, len(scales))) * scales
     side, gram = KMeans(2, n_init=5, random_state=0).fit_predict(points) == 0, gram_of(points)
     assert separation._separation(gram, side) < separation._chance_separation(gram) < 5

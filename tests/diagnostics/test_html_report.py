@@ -146,9 +146,11 @@ def test_the_methods_paragraph_tells_what_was_done(sound, joint, single, stars):
     assert f"estimated as {float(sound.lambda2):.3g}" in default
     assert "false discovery rate of 0.05" in default
     assert "stARS" not in default
-    assert all(words in paper for words in ("jointly", "set to 1,000", "λ1 = 25", "λ3 = 5"))
+    assert all(words in paper for words in ("jointly", "fixed at 1,000", "λ1 = 25", "λ3 = 5"))
     tuned = sound.assign(lambda1=stars.lambda1.values[stars.selected])
     assert "chosen by stARS" in methods.methods_paragraph(tuned, stars, {})
+    automatic = joint.assign_attrs(chosen_by_stars='["lambda1", "lambda3"]')
+    assert "stARS chose λ1 and λ3." in methods.methods_paragraph(automatic, None, {})
     capped = single.assign(lambda2=single.attrs["lambda2_ceiling"], converged=False)
     assert "upper bound" in methods.methods_paragraph(capped, None, {})
     assert "before convergence" in methods.methods_paragraph(capped, None, {})
