@@ -25,10 +25,10 @@ def credible_edges(posterior: Any, *, prob: float = 0.9, fdr: float = 0.05) -> p
     interval. `q_value` adjusts the posterior tail beyond zero for the cluster's many pairs, and
     `edge` says whether it is within `fdr`.
     """
-    partial = group_of(posterior, "posterior")["cluster_partial_correlation"]
+    partial, ends = _partial_correlations(posterior)
     fdr, tables = probability("fdr", fdr), []
     for place, cluster in enumerate(partial["cluster"].values):
-        table = _summarise(partial, pooled(partial)[:, place], "partial_correlation", prob)
+        table = _summarise(ends, pooled(partial)[:, place], "partial_correlation", prob)
         table.insert(0, "cluster", cluster)
         tables.append(_adjust(table, "partial_correlation", "edge", fdr))
     return pd.concat(tables, ignore_index=True)
@@ -43,12 +43,12 @@ def cluster_contrasts(posterior: Any, *, prob: float = 0.9, fdr: float = 0.05) -
     Clusters found in the same data overstate their differences, so read the table as a
     description of the clusters and not as proof that they exist; `attrs["note"]` says so too.
     """
-    partial = group_of(posterior, "posterior")["cluster_partial_correlation"]
+    partial, ends = _partial_correlations(posterior)
     if partial.sizes["cluster"] < 2:
         raise DiagnosticsError("Contrasts need a posterior with at least two clusters.")
     fdr, values, tables = probability("fdr", fdr), pooled(partial), []
     for (a, first), (b, second) in combinations(enumerate(partial["cluster"].values), 2):
-        table = _summarise(partial, values[:, a] - values[:, b], "difference", prob)
+        table = _summarise(ends, values[:, a] - values[:, b], "difference", prob)
         table.insert(0, "cluster", first)
         table.insert(1, "cluster_2", second)
         tables.append(table)
@@ -57,15 +57,22 @@ def cluster_contrasts(posterior: Any, *, prob: float = 0.9, fdr: float = 0.05) -
     return contrasts
 
 
-def _summarise(like: xr.DataArray, draws: Floats, name: str, prob: float) -> pd.DataFrame:
+def _partial_correlations(posterior: Any) -> tuple[xr.DataArray, xr.Dataset]:
+    """The draws, and the two ROIs of each of their edges."""
+    partial = group_of(posterior, "posterior")["cluster_partial_correlation"]
+    ends = group_of(posterior, "constant_data")[["edge_roi", "edge_roi_2"]]
+    return partial, ends.sel(edge=partial["edge"].values)
+
+
+def _summarise(ends: xr.Dataset, draws: Floats, name: str, prob: float) -> pd.DataFrame:
     if len(draws) < 2:
         raise DiagnosticsError("An interval needs more than one draw. Raise draws.")
     tail = (1 - probability("prob", prob)) / 2
     lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
     return pd.DataFrame(
         {
-            "roi": like["edge_roi"].values,
-            "roi_2": like["edge_roi_2"].values,
+            "roi": ends["edge_roi"].values,
+            "roi_2": ends["edge_roi_2"].values,
             name: draws.mean(axis=0),
             "sd": draws.std(axis=0, ddof=1),
             "lower": lower,

@@ -57,6 +57,8 @@ def pareto_k(posterior: Any) -> pd.Series:
     likelihood = _enough_draws(posterior, "log_likelihood")
     # Left to itself, ArviZ would find the efficiency of every entry of every cluster's matrix.
     efficiency = float(arviz.ess(likelihood, method="mean", relative=True)["scan"].mean())
+    if isinstance(posterior, xr.DataTree) and arviz.__version__.startswith("0."):
+        posterior = arviz.from_datatree(posterior)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", UserWarning)  # It warns of the values that are returned.
         loo = arviz.loo(posterior, pointwise=True, reff=min(1.0, efficiency))

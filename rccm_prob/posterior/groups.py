@@ -35,43 +35,33 @@ _VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
 }
 
 
-def group(values: Mapping[str, Any], coords: xr.Dataset, per_draw: bool = True) -> xr.Dataset:
-    """A dataset of (chain, draw, ...) arrays, with those of `coords` that label them."""
+def group(
+    values: Mapping[str, Any], labels: Mapping[str, np.ndarray], per_draw: bool = True
+) -> xr.Dataset:
+    """A dataset of (chain, draw, ...) arrays, whose unlabelled dimensions count from 0."""
     variables = {}
     for name, array in values.items():
         dims, meaning = _VARIABLES[name]
         variables[name] = xr.Variable(_DRAW * per_draw + dims, array, {"long_name": meaning})
     sizes = {dim: size for v in variables.values() for dim, size in v.sizes.items()}
-    fitting = {
-        name: coord.variable
-        for name, coord in coords.coords.items()
-        if set(coord.dims) <= set(sizes) and name not in variables
-    }
-    counted = {dim: np.arange(size) for dim, size in sizes.items() if dim not in fitting}
-    return xr.Dataset(variables, {**fitting, **counted})
+    return xr.Dataset(variables, {dim: labels.get(dim, np.arange(n)) for dim, n in sizes.items()})
 
 
-def coordinates(result: xr.Dataset) -> xr.Dataset:
-    """A result's subject and ROI labels, and one `edge` for each pair of ROIs."""
-    kept = {
-        name: coord.variable
-        for name, coord in result.coords.items()
-        if coord.dims in (("subject",), ("roi",), ("roi_2",))
-    }
+def dimension_labels(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """Names of subjects, ROIs and edges. Further coordinates would break ArviZ 1's summary."""
+    edges = [f"{first} – {second}" for first, second in zip(*_ends(result), strict=True)]
+    return {dim: result[dim].values for dim in ("subject", *_MATRIX)} | {"edge": np.array(edges)}
+
+
+def _ends(result: xr.Dataset) -> list[np.ndarray]:
     rois = np.array(result.roi.values.tolist())
-    first, second = (rois[index] for index in np.triu_indices(len(rois), 1))
-    edges = {
-        "edge": [f"{a} – {b}" for a, b in zip(first, second, strict=True)],
-        "edge_roi": ("edge", first),
-        "edge_roi_2": ("edge", second),
-    }
-    return xr.Dataset(coords={**kept, **edges})
+    return [rois[index] for index in np.triu_indices(len(rois), 1)]
 
 
 def posterior_groups(
     fit: xr.Dataset, model: Model, draws: Draws, relabelled: Bools, rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
-    coords = coordinates(fit)
+    labels = dimension_labels(fit)
     posterior = _parameters(model, draws)
     if model.n_clusters > 1:
         posterior["membership_logit"] = _logit(draws["log_membership"])
@@ -85,16 +75,18 @@ def posterior_groups(
     }
     constant = fit[["n_samples", "n_effective", "label"]].rename(label="fit_label")
     constant["prior_precision"] = fit.prior_precision.copy(data=model.prior.precision)
+    for name, rois in zip(("edge_roi", "edge_roi_2"), _ends(fit), strict=True):
+        constant[name] = xr.DataArray(rois, {"edge": labels["edge"]}, "edge")
     if not model.prior.df.spread:
         constant["lambda2"] = model.prior.df.median
     count = min(MOST_PRIOR_DRAWS, relabelled.size)
     return {
-        "posterior": group(posterior, coords),
-        "log_likelihood": group({"scan": draws["log_likelihood"]}, coords),
-        "sample_stats": group(statistics, coords),
+        "posterior": group(posterior, labels),
+        "log_likelihood": group({"scan": draws["log_likelihood"]}, labels),
+        "sample_stats": group(statistics, labels),
         "observed_data": fit[["sample_covariance"]].copy(deep=True),
         "constant_data": constant.copy(deep=True),
-        "prior": group(_prior_draws(model, rng, count), coords),
+        "prior": group(_prior_draws(model, rng, count), labels),
     }
 
 

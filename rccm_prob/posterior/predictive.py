@@ -11,7 +11,7 @@ from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data.checks import check_memory
 from rccm_prob.parallel import count_workers, run_tasks, single_threaded_blas
 from rccm_prob.posterior import statistics
-from rccm_prob.posterior.groups import coordinates, group
+from rccm_prob.posterior.groups import dimension_labels, group
 from rccm_prob.posterior.replicates import Scanner
 from rccm_prob.posterior.sampling import seed_sequence
 from rccm_prob.results.inference import for_arviz, require_posterior, tree_of
@@ -92,12 +92,12 @@ def posterior_predictive(
                         stacks[name] = np.empty((1, count, *value.shape))
                     stacks[name][0, at] = value
         realized["eigenvalue"] = np.tile(statistics.eigenvalue(sample), (1, count, 1))
-    coords = coordinates(observed)
+    labels = dimension_labels(observed)
     means = {name: values.mean(axis=(0, 1)) for name, values in realized.items()}
     groups = {
-        "posterior_predictive": group(replicated, coords),
-        "realized": group(realized, coords),
-        "observed_data": group(means, coords, per_draw=False).merge(observed, compat="override"),
+        "posterior_predictive": group(replicated, labels),
+        "realized": group(realized, labels),
+        "observed_data": group(means, labels, per_draw=False).merge(observed, compat="override"),
     }
     attrs = result_attrs("predictive", standardized=standardized, seed=root.entropy)
     return for_arviz(tree_of(groups, attrs))

@@ -8,7 +8,7 @@ import xarray as xr
 
 from rccm_prob.arguments import whole_number
 from rccm_prob.data.checks import check_memory
-from rccm_prob.errors import warn
+from rccm_prob.errors import InputError, warn
 from rccm_prob.parallel import count_workers, single_threaded_blas
 from rccm_prob.posterior.chains import Schedule, draw_shapes, run_chains
 from rccm_prob.posterior.groups import MOST_PRIOR_DRAWS, posterior_groups
@@ -82,7 +82,7 @@ def sample_posterior(
     >>> draws.posterior["weight"].mean(["chain", "draw"]).values.round(1).tolist()
     [0.6, 0.4]
     """
-    fit = require_fit(fit)
+    _require_whole(require_fit(fit))
     schedule = Schedule(
         whole_number("chains", chains),
         whole_number("warmup", warmup, least=0),
@@ -136,6 +136,19 @@ def sample_posterior(
         seed=root.entropy,
     )
     return for_arviz(tree_of(groups, attrs))
+
+
+def _require_whole(fit: xr.Dataset) -> None:
+    sizes = fit.sizes
+    if not (
+        sizes.get("subject")
+        and sizes.get("cluster", 0) == fit.attrs.get("n_clusters")
+        and sizes.get("roi", 0) == sizes.get("roi_2")
+        and "standardized" in fit.attrs
+    ):
+        raise InputError(
+            "fit has lost clusters, ROIs or attributes. Pass the whole result, or fit again."
+        )
 
 
 def seed_sequence(seed: int | None) -> np.random.SeedSequence:

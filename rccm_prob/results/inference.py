@@ -17,7 +17,7 @@ REQUIRED_VARIABLES: dict[str, dict[str, tuple[str, ...]]] = {
         "log_likelihood": ("scan",),
         "sample_stats": ("label",),
         "observed_data": ("sample_covariance",),
-        "constant_data": ("n_samples", "n_effective"),
+        "constant_data": ("n_samples", "n_effective", "fit_label", "edge_roi", "edge_roi_2"),
     },
     "predictive": dict.fromkeys(
         ("posterior_predictive", "realized", "observed_data"),
