@@ -7,7 +7,6 @@ import numpy as np
 from rccm_prob.arrays import Floats, Ints, batches, symmetrize
 from rccm_prob.ecm.model import Model
 from rccm_prob.ecm.solver import Control, Solution, Solver
-from rccm_prob.kernels.workspace import to_blocks
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class JointRun:
         means = (members / counts[:, None]) @ subjects.reshape(len(subjects), -1)
         means = symmetrize(means.reshape(-1, *subjects.shape[1:]))
         solver = Solver(self.model)
-        solver.guess_means(counts, means, self.model.df_bounds[0], to_blocks(subjects))
+        solver.guess_means(counts, means, self.model.df_bounds[0], subjects)
         return solver.run(self.control)
 
 

@@ -5,7 +5,14 @@ import numpy as np
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels import covariance_lasso as covariance_kernel
 from rccm_prob.kernels.graphical_lasso import solve_blocks
-from rccm_prob.kernels.workspace import aligned, from_blocks, lasso_scratch, padded, to_blocks
+from rccm_prob.kernels.workspace import (
+    aligned,
+    fill_blocks,
+    from_blocks,
+    lasso_scratch,
+    padded,
+    to_blocks,
+)
 from rccm_prob.parallel import stop_if_abandoned
 
 _WORK_BETWEEN_INTERRUPTS = 2e6
@@ -22,7 +29,10 @@ def graphical_lasso(
     count, p, _ = covariances.shape
     blocks = to_blocks(covariances)
     precisions = aligned(*blocks.shape)
-    precisions[:] = 0 if start is None else to_blocks(start)
+    if start is None:
+        precisions[:] = 0
+    else:
+        fill_blocks(precisions, start)
     penalties = padded(np.broadcast_to(np.asarray(penalty, np.float64), count), p)
     penalties = penalties.reshape(len(blocks), -1)
     residuals = np.empty_like(penalties)

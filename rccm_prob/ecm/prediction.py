@@ -1,7 +1,6 @@
 """Place new subjects in a fitted model."""
 
 import json
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from rccm_prob.ecm.model import Model
 from rccm_prob.ecm.settings import check_subject_step, sample_sizes
 from rccm_prob.ecm.solver import Solution, Solver
 from rccm_prob.errors import FitError, InputError, name_some
-from rccm_prob.kernels.workspace import to_blocks
 from rccm_prob.parallel import single_threaded_blas
 from rccm_prob.results.schema import cohort_coords, labelled, require_fit, result_attrs
 
@@ -86,16 +84,16 @@ def _place(model: Model, weight: Floats, precision: Floats) -> Solution:
         return solution
     # The joint objective confirms whichever cluster a subject begins in, so begin in the one
     # that the marginal likelihood prefers.
-    blocks = to_blocks(fitted.expected_precision(responsibility))
+    matrices = fitted.expected_precision(responsibility)
     solver = Solver(model)
     for _ in range(_MAX_SUBJECT_STEPS):
-        previous, solution = solution, solver.evaluate(weight, precision, df, blocks)
+        previous, solution = solution, solver.evaluate(weight, precision, df, matrices)
         if solution.subjects is None or solution.status == "breakdown":
             raise FitError("The subject step broke down on these scans; check their ROIs.")
-        blocks = solution.subjects
+        matrices = solution.subjects
         if np.abs(solution.responsibility - previous.responsibility).max() < 1e-8:
             break
-    return replace(solution, subjects=blocks)
+    return solution
 
 
 def _in_terms_of(fit: xr.Dataset, data: Any) -> Cohort:

@@ -9,7 +9,7 @@ from rccm_prob.arrays import Floats, Ints
 from rccm_prob.ecm.model import Model
 from rccm_prob.kernels import loop, state
 from rccm_prob.kernels.acceleration import History
-from rccm_prob.kernels.workspace import aligned, block_shape, lasso_scratch, padded
+from rccm_prob.kernels.workspace import aligned, block_shape, fill_blocks, lasso_scratch, padded
 from rccm_prob.parallel import stop_if_abandoned
 
 PAPER_CHANGE = 1e-3
@@ -75,13 +75,14 @@ class Solver:
         gram = np.empty((_HISTORY_DEPTH + 1, _HISTORY_DEPTH))
         history = History(positions, steps, duals, np.empty(size), gram)
         self._run = loop.Run(np.zeros(4, np.int64), np.empty((n_clusters, p, p)), history)
-        self._lasso = lasso_scratch(p)
+        block, single = lasso_scratch(p)
+        self._lasso = block if model.method == "joint" or model.lambda3 else None, single
         self._allowed = np.ones((n_clusters, n_padded))
         blocks = aligned(2, n_clusters, *block_shape(p))
         self._scratch = (
-            state.JointScratch(*blocks)
+            (state.JointScratch(*blocks), None)
             if model.method == "joint"
-            else state.MarginalScratch(blocks[0], blocks[1], self._allowed)
+            else (None, state.MarginalScratch(blocks[0], blocks[1], self._allowed))
         )
 
     def _new_point(self, n_clusters: int) -> state.Point:
@@ -114,14 +115,14 @@ class Solver:
     def guess(
         self, weight: Floats, precision: Floats, df: float, subjects: Floats | None = None
     ) -> None:
-        """Begin at these parameters; the joint method also needs blocks of subject matrices."""
+        """Begin at these parameters; the joint method also needs subject matrices."""
         here = self._here
         here.weight[:], here.precision[:] = weight, precision
         here.scalars[:] = df, math.inf, math.inf, 0
         here.clusters[:] = 1
         here.clusters[state.COUNT] = 0  # No subjects yet, so the first cluster step is skipped.
         if subjects is not None:
-            here.subjects[:] = subjects
+            fill_blocks(here.subjects, subjects)
         self._run.counters[loop.REMEMBERED] = 0
 
     def guess_means(self, counts: Floats, means: Floats, df: float, subjects: Floats) -> None:
@@ -158,7 +159,7 @@ class Solver:
         while status == "max_iter" and left:
             stop_if_abandoned()
             trace, before = np.empty((min(stride, left), 2)), counters[loop.ITERATION]
-            arguments = (self._scratch, problem, self._points, self._run, *self._lasso)
+            arguments = (*self._scratch, problem, self._points, self._run, *self._lasso)
             status = _STATUS[loop.advance(*arguments, control.tol, accelerate, trace)]
             traces.append(trace[: counters[loop.ITERATION] - before])
             left -= len(traces[-1])

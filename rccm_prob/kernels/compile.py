@@ -52,6 +52,14 @@ def subroutine(function: Callable[..., Any]) -> Any:
     return numba.njit(**_SUBROUTINE_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A subroutine compiled only as part of its caller.
+
+    Each level of calls optimises all the code below it again, so a thin level costs seconds.
+    """
+    return numba.njit(inline="always", **_SUBROUTINE_OPTIONS)(function)
+
+
 def chosen_by_type(choose: Callable[[Any], Callable[..., Any]]) -> Any:
     """A subroutine whose body `choose` picks, when compiling, by the first argument's type."""
 

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.compile import subroutine
+from rccm_prob.kernels.compile import inlined, subroutine
 from rccm_prob.kernels.graphical_lasso import solve_block
 from rccm_prob.kernels.lanes import across_max, get, if_positive, magnitude, put, read, write
 from rccm_prob.kernels.linalg import (
@@ -34,6 +34,7 @@ from rccm_prob.kernels.workspace import LassoScratch
 _LARGEST_BOOST = 500.0
 
 
+@inlined
 def evaluate_joint(
     scratch: JointScratch,
     problem: Problem,

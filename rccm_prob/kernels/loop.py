@@ -1,11 +1,11 @@
 """The ECM loop of both estimators."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.kernels.acceleration import History, mix, remember, stride, unpack
-from rccm_prob.kernels.compile import chosen_by_type, kernel, subroutine
+from rccm_prob.kernels.compile import inlined, kernel, subroutine
 from rccm_prob.kernels.covariance_lasso import minimise
 from rccm_prob.kernels.joint import evaluate_joint
 from rccm_prob.kernels.linalg import copy
@@ -18,6 +18,7 @@ from rccm_prob.kernels.state import (
     RESIDUAL,
     STIFFNESS,
     JointScratch,
+    MarginalScratch,
     Point,
     Problem,
 )
@@ -33,10 +34,6 @@ _MOMENTUM_FACTOR = 1.5
 _SHORT_REACH = 0.3
 _MIXED, _MOMENTUM, _STRETCHED, _SHORT, _PLAIN, _EXACT = range(6)
 
-evaluate = chosen_by_type(
-    lambda scratch: evaluate_joint if scratch.instance_class is JointScratch else evaluate_marginal
-)
-
 
 class Run(NamedTuple):
     """What a start carries from one call of `advance` to the next."""
@@ -49,11 +46,12 @@ class Run(NamedTuple):
 
 @kernel
 def advance(
-    scratch: Any,
+    joint: JointScratch | None,
+    marginal: MarginalScratch | None,
     problem: Problem,
     points: tuple[Point, Point],
     run: Run,
-    lasso: LassoScratch,
+    lasso: LassoScratch | None,
     single: LassoScratch,
     tol: float,
     accelerate: bool,
@@ -63,6 +61,8 @@ def advance(
 
     Each iteration tries ever more cautious steps until one does not raise the objective. A
     current point with an infinite objective is a first guess, which is evaluated as it stands.
+    The estimator that is not wanted has None for scratch, as has `lasso` if there is no lasso,
+    and that code is then not compiled.
     """
     counters = run.counters
     for row in range(len(trace)):
@@ -70,12 +70,27 @@ def advance(
         guess = here.scalars[OBJECTIVE] == math.inf
         ceiling = here.scalars[OBJECTIVE] + _rounding(problem, here)
         accepted = False
-        for attempt in range(_MIXED if accelerate and not guess else _PLAIN, _EXACT + 1):
+        first = _MIXED if accelerate and not guess else _PLAIN
+        for attempt in range(first, _EXACT + 1):
             accuracy = _inner_tolerance(here, tol) if accelerate else 1e-3 * tol
             if attempt == _EXACT:
                 accuracy = max(1e-3 * accuracy, 1e-13)
-            if _propose(attempt, accelerate, problem, here, trial, run, accuracy, single):
-                evaluate(scratch, problem, trial, here.subjects, accuracy, lasso, single)
+            if attempt in (first, _EXACT):
+                for g in range(len(here.weight)):
+                    # Without subjects yet, the cluster step has nothing to go on.
+                    stays = here.clusters[COUNT, g] == 0
+                    copy(
+                        here.precision[g] if stays or lasso is not None else here.target[g],
+                        run.plain[g],
+                    )
+                    if lasso is not None and not stays:
+                        penalty = problem.lambda3 / here.clusters[STIFFNESS, g]
+                        minimise(here.target[g], penalty, run.plain[g], accuracy, single)
+            if _propose(attempt, problem, here, trial, run, single.blocks):
+                if joint is not None:
+                    evaluate_joint(joint, problem, trial, here.subjects, accuracy, lasso, single)
+                if marginal is not None:
+                    evaluate_marginal(marginal, problem, trial, single.blocks)
                 counters[EVALUATIONS] += 1
                 accepted = -math.inf < trial.scalars[OBJECTIVE] <= ceiling
                 # A long step may drain a cluster that plain ECM would have filled.
@@ -112,29 +127,12 @@ def _inner_tolerance(here: Point, tol: float) -> float:
     return max(shortfall * max(0.03 * min(here.scalars[RESIDUAL], 0.3), 0.3 * tol), 1e-13)
 
 
-@subroutine
+@inlined
 def _propose(
-    attempt: int,
-    accelerate: bool,
-    problem: Problem,
-    here: Point,
-    trial: Point,
-    run: Run,
-    accuracy: float,
-    single: LassoScratch,
+    attempt: int, problem: Problem, here: Point, trial: Point, run: Run, spare: Floats
 ) -> bool:
     """Set the trial's cluster parameters; False if this kind of step is not to be had."""
     counters, history, n_clusters = run.counters, run.history, len(here.weight)
-    if (
-        attempt in (_MIXED, _EXACT)
-        or (attempt == _PLAIN and not accelerate)
-        or here.scalars[OBJECTIVE] == math.inf
-    ):
-        for g in range(n_clusters):
-            copy(here.precision[g], run.plain[g])
-            if here.clusters[COUNT, g] > 0:
-                penalty = problem.lambda3 / here.clusters[STIFFNESS, g]
-                minimise(here.target[g], penalty, run.plain[g], accuracy, single)
     if attempt >= _PLAIN:
         total = 0.0
         for g in range(n_clusters):
@@ -147,7 +145,7 @@ def _propose(
     depth = len(history.positions)
     slot = counters[ITERATION] % depth
     if attempt == _MIXED:
-        remember(history, slot, problem, here, run.plain, single.blocks)
+        remember(history, slot, problem, here, run.plain, spare)
         counters[REMEMBERED] = min(counters[REMEMBERED] + 1, depth)
         possible = counters[REMEMBERED] > 1 and mix(history, slot, counters[REMEMBERED] - 1)
     else:

@@ -8,7 +8,7 @@ normaliser(ν, n) + (ν/2) log|W| − ((ν + n)/2) log|M|, and its expected prec
 import math
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.compile import subroutine
+from rccm_prob.kernels.compile import inlined, subroutine
 from rccm_prob.kernels.lanes import across_max, if_positive, read, write
 from rccm_prob.kernels.linalg import add_scaled, combine, factor, fill, invert, trace_product
 from rccm_prob.kernels.mixture import NEGLIGIBLE, e_step, invert_clusters, summarise
@@ -24,21 +24,15 @@ from rccm_prob.kernels.state import (
     Point,
     Problem,
 )
-from rccm_prob.kernels.workspace import LassoScratch
 
 _BARRED = -1e300
 
 
+@inlined
 def evaluate_marginal(
-    scratch: MarginalScratch,
-    problem: Problem,
-    point: Point,
-    previous: Floats,
-    tol: float,
-    lasso: LassoScratch,
-    single: LassoScratch,
+    scratch: MarginalScratch, problem: Problem, point: Point, spare: Floats
 ) -> None:
-    """The E-step and the objective. It has no use for the arguments of the subject lasso."""
+    """The E-step and the objective, which is NaN if the parameters are not valid."""
     point.scalars[OBJECTIVE] = math.nan
     if not invert_clusters(point.precision, point.covariance, point.clusters):
         return
@@ -64,7 +58,7 @@ def evaluate_marginal(
             if across_max(share) > NEGLIGIBLE:
                 invert(scratch.factors[g])
                 add_scaled(scratch.sums[g], share * (1.0 + n / df), scratch.factors[g])
-    objective, residual = summarise(problem, point, scratch.sums, single.blocks)
+    objective, residual = summarise(problem, point, scratch.sums, spare)
     for g in range(n_clusters):
         fill(point.boost[g], point.clusters[STIFFNESS, g] / point.clusters[INFORMATION, g])
     df_terms, df_step = _df_terms(problem, point)

@@ -35,13 +35,21 @@ def to_blocks(matrices: Floats) -> Floats:
     n_subjects, p, _ = matrices.shape
     if p > LARGEST_IN_LANES:
         return np.require(matrices, np.float64, ["C", "W"])
-    whole, rest = divmod(n_subjects, LANES)
-    blocks = aligned(whole + bool(rest), p, p, LANES)
+    blocks = aligned(-(-n_subjects // LANES), p, p, LANES)
+    fill_blocks(blocks, matrices)
+    return blocks
+
+
+def fill_blocks(blocks: Floats, matrices: Floats) -> None:
+    """Copy in a stack of matrices, or other blocks."""
+    if blocks.ndim == matrices.ndim:
+        blocks[:] = matrices
+        return
+    whole, rest = divmod(len(matrices), LANES)
     by_subject = blocks.transpose(0, 3, 1, 2)
-    by_subject[:whole] = matrices[: whole * LANES].reshape(whole, LANES, p, p)
+    by_subject[:whole] = matrices[: whole * LANES].reshape(by_subject[:whole].shape)
     by_subject[whole:, :rest] = matrices[whole * LANES :]
     by_subject[whole:, rest:] = matrices[-1]
-    return blocks
 
 
 def from_blocks(blocks: Floats, n_subjects: int) -> Floats:
