@@ -43,9 +43,9 @@ def test_plot_trace(draws):
     assert any(np.array_equal(line.get_ydata(), draws.posterior["lambda2"][0]) for line in lines)
 
 
-def test_loo_has_one_term_a_subject_and_finds_the_clusters(truth, draws, sample):
+def test_loo_has_one_term_a_subject_and_finds_the_clusters(pooled_fit, draws, sample):
     assert az.loo(draws, pointwise=True).pareto_k.sizes == {"subject": 40}
-    pooled = sample(rp.fit(truth, 1), draws=200)
+    pooled = sample(pooled_fit, draws=200)
     assert az.compare({"one": pooled, "two": draws}).index.tolist() == ["two", "one"]
 
 

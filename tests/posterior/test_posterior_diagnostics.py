@@ -104,8 +104,8 @@ def test_contrasts_find_differences_and_few_false_ones(sample):
     assert "overstate" in table.attrs["note"]
 
 
-def test_one_cluster(truth, sample):
-    pooled = sample(rp.fit(truth, 1))
+def test_one_cluster(pooled_fit, sample):
+    pooled = sample(pooled_fit)
     assert (dp.coclustering_matrix(pooled) == 1).all(axis=None)
     assert len(dp.report_figures(pooled, None)) == 3
     with pytest.raises(dx.DiagnosticsError, match="two clusters"):
