@@ -54,8 +54,7 @@ def predict(fit: xr.Dataset, data: Any, *, effective_n: Any = None) -> xr.Datase
             float(fit.lambda2),
             df_correction=float(fit.lambda2_correction),
         )
-        if model.method == "joint" or model.lambda1:
-            check_subject_step(cohort, n, model.lambda2)
+        check_subject_step(cohort, n, model.lambda2)
         solution = _place(model, fit.weight.values, fit.cluster_precision.values)
         fitted = Conditionals.at(model, solution)
         fitted.information = _information(fit)

@@ -10,6 +10,7 @@ from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data import checks
 from rccm_prob.data.cohort import Cohort
 from rccm_prob.ecm import pilot
+from rccm_prob.ecm.embedding import canonical_order
 from rccm_prob.ecm.joint import JointRun, shrink_to_pool
 from rccm_prob.ecm.marginal import MarginalRun
 from rccm_prob.ecm.model import Model
@@ -17,6 +18,7 @@ from rccm_prob.ecm.settings import Settings
 from rccm_prob.ecm.solver import Solution
 from rccm_prob.ecm.starts import VIEWS, Start, StartMaker, plan
 from rccm_prob.errors import FitError
+from rccm_prob.kernels.workspace import from_blocks
 from rccm_prob.parallel import count_workers, run_tasks, single_threaded_blas
 
 _TIE = 1e-11
@@ -54,26 +56,40 @@ def search_matrices(
     """`search` on covariances known to be sound, such as those of a resample."""
     if settings.method == "marginal":
         return _search(covariance, rois, standardized, settings, n_jobs, progress)
-    # Coordinate descent visits ROIs in turn, and the early, loose lassos can tip a start toward
-    # another optimum. So the ROIs are first put in an order that depends on the data alone.
-    order = np.argsort(np.einsum("kij,kij->i", covariance, covariance), kind="stable")
-    ordered = _permute(covariance, order), [rois[j] for j in order], standardized
-    found, back = _search(*ordered, settings, n_jobs, progress), np.argsort(order)
-    solutions = [
-        replace(
-            solution,
-            precision=_permute(solution.precision, back),
-            subjects=None if solution.subjects is None else _permute(solution.subjects, back),
-        )
-        for solution in found.solutions
-    ]
-    return replace(found, model=replace(found.model, covariance=covariance), solutions=solutions)
+    # The early lassos are loose, so the order in which they visit ROIs and group subjects could
+    # tip a start toward another optimum. Both are first ordered by the data alone.
+    subjects = canonical_order(covariance)
+    columns = np.argsort(np.einsum("kij,kij->i", covariance, covariance), kind="stable")
+    labels = None if settings.labels is None else settings.labels[subjects]
+    found = _search(
+        _reorder(covariance, subjects, columns),
+        [rois[j] for j in columns],
+        standardized,
+        replace(settings, n=settings.n[subjects], labels=labels),
+        n_jobs,
+        progress,
+    )
+    back = np.argsort(subjects), np.argsort(columns)
+    model = replace(found.model, covariance=covariance, n=settings.n)
+    return replace(found, model=model, solutions=[_restore(s, *back) for s in found.solutions])
 
 
-def _permute(stack: Floats, order: Ints) -> Floats:
-    """Reorder the ROIs of a stack of matrices or blocks."""
-    flat = stack.reshape(len(stack), len(order) ** 2, -1)
-    return flat.take((order[:, None] * len(order) + order).ravel(), axis=1).reshape(stack.shape)
+def _reorder(stack: Floats, matrices: Ints, rois: Ints) -> Floats:
+    entries = (rois[:, None] * len(rois) + rois).ravel()
+    return stack.reshape(len(stack), -1)[matrices[:, None], entries].reshape(stack.shape)
+
+
+def _restore(solution: Solution, subjects: Ints, rois: Ints) -> Solution:
+    blocks = solution.subjects
+    return replace(
+        solution,
+        precision=_reorder(solution.precision, np.arange(len(solution.weight)), rois),
+        responsibility=solution.responsibility[subjects],
+        log_likelihood=solution.log_likelihood[subjects],
+        subjects=None
+        if blocks is None
+        else _reorder(from_blocks(blocks, len(subjects)), subjects, rois),
+    )
 
 
 def _search(

@@ -67,8 +67,7 @@ def make_settings(
     n = sample_sizes(cohort, effective_n)
     if method == "joint":
         check_joint_minimum(cohort, n)
-    if method == "joint" or lambda1:
-        check_subject_step(cohort, n, lambda2)
+    check_subject_step(cohort, n, lambda2)
     _check_scale(cohort)
     paper_rule = one_of("stop", stop, ("residual", "paper")) == "paper"
     if paper_rule and method != "joint":

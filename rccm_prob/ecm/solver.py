@@ -48,7 +48,7 @@ class Solution:
     """(subject, cluster)"""
     log_likelihood: Floats
     subjects: Floats | None
-    """Blocks of subject precisions, for the joint method."""
+    """The joint method's subject precisions, as a stack or in blocks."""
     trace: Floats
     """Objective and residual at each iteration."""
     moves: int = 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rccm_prob.arrays import Bools, Floats, batches, diagonal
+from rccm_prob.arrays import Bools, Floats, batches, diagonal, symmetrize
 from rccm_prob.data.cohort import Cohort
 from rccm_prob.data.moments import Temporal
 from rccm_prob.ecm import networks
@@ -43,7 +43,7 @@ def describe_fit(
         log_likelihood = log_likelihood + constant + model.lambda1 * norm / 2
     else:
         marginal = solution.responsibility.copy()
-        precision = lasso_precisions(fitted, model.lambda1) if model.lambda1 else expected
+        precision = subject_precisions(fitted, model.lambda1)
     if model.method == "joint" or model.lambda1:
         edges = networks.nonzero_edges(precision)
     else:
@@ -69,16 +69,26 @@ def distances(fitted: Conditionals, expected: Floats) -> Floats:
     return total * fitted.df**2 / fitted.worth / (p * (p + 1) - 2 * fitted.model.df_correction)
 
 
-def lasso_precisions(
+def subject_precisions(
     fitted: Conditionals, lambda1: float, tol: float = 1e-7, start: Floats | None = None
 ) -> Floats:
-    """The paper's step 6 at the fitted clusters."""
+    """The paper's step 6 at the fitted clusters.
+
+    Without a penalty that is the inverse of the posterior mean covariance, which is the matrix
+    that best predicts new volumes. The posterior mean precision has the same partial
+    correlations but is larger by (λ2 + n) / (λ2 + n − p − 1): twofold on a whole atlas.
+    """
     model, df = fitted.model, fitted.df
     total = model.n + df - model.n_rois - 1
     if total.min() <= 0:
-        raise FitError("lambda1 needs n + lambda2 > ROIs + 1 in every subject; raise lambda2.")
+        raise FitError("Every subject needs effective_n + lambda2 > ROIs + 1; raise lambda2.")
     pooled = np.tensordot(fitted.responsibility * (df / total)[:, None], fitted.covariance, axes=1)
-    pooled += (model.n / total)[:, None, None] * model.covariance
+    for batch in batches(model.n_subjects, model.n_rois):
+        pooled[batch] += (model.n / total)[batch, None, None] * model.covariance[batch]
+        if not lambda1:
+            pooled[batch] = symmetrize(np.linalg.inv(pooled[batch]))
+    if not lambda1:
+        return pooled
     precisions, residuals = graphical_lasso(pooled, lambda1 / total, start=start, tol=tol)
     if not residuals.max() < max(tol, 1e-4):
         raise FitError(

@@ -18,7 +18,7 @@ from rccm_prob.ecm.model import Model
 from rccm_prob.ecm.search import search_matrices
 from rccm_prob.ecm.settings import Settings, make_settings
 from rccm_prob.ecm.solver import Control, Solution, Solver
-from rccm_prob.ecm.subjects import lasso_precisions
+from rccm_prob.ecm.subjects import subject_precisions
 from rccm_prob.errors import FitError, InputError
 from rccm_prob.kernels.workspace import from_blocks
 from rccm_prob.selection.tunable import Estimate, Path, Tunable, axis, largest_covariance
@@ -135,10 +135,7 @@ class ModelPath(Path):
         fitted, last = Conditionals.at(model, solution), None
         for lambda1 in self.axes["lambda1"]:
             try:
-                if lambda1:
-                    last = lasso_precisions(fitted, lambda1, _LASSO_TOL, last)
-                else:
-                    last = fitted.expected_precision(solution.responsibility)
+                last = subject_precisions(fitted, lambda1, _LASSO_TOL, last)
             except FitError as error:
                 yield str(error)
             else:

@@ -52,7 +52,11 @@ def test_result_is_a_minimum_of_the_documented_objective(p, lambda3):
     )
     np.testing.assert_allclose(fit.responsibility, model.responsibilities(*scans), atol=1e-9)
     np.testing.assert_allclose(fit.log_likelihood, model.log_prob(*scans), rtol=1e-10)
-    np.testing.assert_allclose(fit.subject_precision, model.posterior_mean(*scans), atol=1e-9)
+    n = fit.n_effective.values[:, None, None]
+    rate = df * np.tensordot(fit.responsibility, np.linalg.inv(clusters), 1) + n * scans[0].values
+    np.testing.assert_allclose(
+        np.linalg.inv(fit.subject_precision), rate / (df + n - p - 1), atol=1e-9
+    )
     if lambda3:
         assert (clusters == 0).any()
         np.testing.assert_array_equal(fit.cluster_edge, (clusters != 0) & ~np.eye(p, dtype=bool))
