@@ -74,7 +74,7 @@ class WardGGL(Tunable):
         load_gglasso()
         top = largest_covariance(cohort.covariance)
         axes = {
-            "lambda1": axis("lambda1", given["lambda1"], top * np.geomspace(0.02, 1, 8)),
+            "lambda1": axis("lambda1", given["lambda1"], top * np.geomspace(0.04, 1, 10)),
             "lambda2": axis("lambda2", given["lambda2"], [0.1 * top]),
         }
         for name, values in axes.items():

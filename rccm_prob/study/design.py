@@ -48,7 +48,7 @@ def _tuned(cohort: Cohort, truth: xr.Dataset, method: Any, **grid: Any) -> dict[
 
 
 def _joint(cohort: Cohort, truth: xr.Dataset) -> list[Row]:
-    """The paper's RCCM: the authors' grid, and one start from Ward's labels."""
+    """The paper's RCCM, on the authors' grid."""
     count = truth.sizes["cluster"]
     grid = {
         "lambda1": [1, 5, 15, 25, 35, 40],
@@ -57,10 +57,10 @@ def _joint(cohort: Cohort, truth: xr.Dataset) -> list[Row]:
     }
     rows = []
     for tuning, chosen in _tuned(cohort, truth, "joint", **grid).items():
-        result = fit(cohort, count, method="joint", n_starts=1, **chosen, **_QUIET)
+        result = fit(cohort, count, method="joint", **chosen, **_QUIET)
         rows.append({"tuning": tuning, **chosen, **scores(result, truth)})
         if tuning == "stars":
-            options = {"method": "joint", "n_starts": 1, **chosen, **_QUIET}
+            options = {"method": "joint", "n_starts": 2, **chosen, **_QUIET}
             gap = gap_statistic(cohort, _COUNTS, n_references=_REFERENCES, **options)
             rows[-1]["gap_correct"] = float(gap.selected == count)
     return rows
