@@ -5,6 +5,7 @@ scans on disk, such as those that `rp.datasets.fetch_rpn` downloads.
 """
 
 import argparse
+import warnings
 
 import numpy as np
 
@@ -58,6 +59,7 @@ def on_simulations(seeds: int) -> None:
 
 
 def on_scans(pattern: str) -> None:
+    warnings.simplefilter("ignore", rp.RCCMWarning)  # Of repeated names and a constant ROI.
     rois = rp.read_cohort(pattern, exclude=["GlobSig"], progress=False).rois
     print("| ROIs | Clusters | Statistic | Misfit | p | Above the band | Below it |")
     print("|---|---|---|---|---|---|---|")

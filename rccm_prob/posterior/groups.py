@@ -36,7 +36,7 @@ _VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
 
 
 def group(
-    values: Mapping[str, Any], labels: Mapping[str, np.ndarray], per_draw: bool = True
+    values: Mapping[str, Any], labels: Mapping[Any, np.ndarray], per_draw: bool = True
 ) -> xr.Dataset:
     """A dataset of (chain, draw, ...) arrays, whose unlabelled dimensions count from 0."""
     variables = {}

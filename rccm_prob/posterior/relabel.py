@@ -25,7 +25,7 @@ def align(draws: Draws, reference: Floats) -> Bools:
 def best_orders(membership: Floats, reference: Floats) -> Ints:
     """For (..., subject, cluster) probabilities, the order of clusters nearest to their mean.
 
-    The mean begins as `reference`, and is in the end numbered as `reference` is.
+    The mean begins as `reference`, and is in the end numbered by the labels of `reference`.
     """
     flat = membership.reshape(-1, *reference.shape)
     mean, orders = reference, np.empty(0, np.int64)
@@ -34,7 +34,8 @@ def best_orders(membership: Floats, reference: Floats) -> Ints:
         if np.array_equal(previous, orders):
             break
         mean = np.take_along_axis(flat, orders[:, None, :], axis=2).mean(axis=0)
-    return orders[:, _match(reference.T @ mean)].reshape(*membership.shape[:-2], -1)
+    members = np.eye(reference.shape[1])[reference.argmax(axis=1)]
+    return orders[:, _match(members.T @ mean)].reshape(*membership.shape[:-2], -1)
 
 
 def _match(overlap: Floats) -> Ints:
