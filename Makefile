@@ -8,6 +8,7 @@ demo: .venv/.installed
 
 test: lint
 	$(BIN)/pytest -n 2 -q
+	.ci/other-arviz
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .

@@ -94,13 +94,29 @@ def run_tasks(
     else:
         outcomes = map(task, items)
     if progress and len(items) > 1:
-        from tqdm import tqdm
-
-        outcomes = iter(
-            tqdm(outcomes, description, len(items), leave=False, delay=_PROGRESS_DELAY_SECONDS)
-        )
+        outcomes = _with_bar(outcomes, description, len(items))
     with single_threaded_blas():
         yield from outcomes
+
+
+def _with_bar(outcomes: Iterator[Outcome], description: str, total: int) -> Iterator[Outcome]:
+    from tqdm import tqdm
+
+    def appear() -> None:
+        # By itself the bar would wait for the first task, which may take minutes.
+        bar.delay = 0
+        bar.refresh()
+
+    with tqdm(desc=description, total=total, leave=False, delay=_PROGRESS_DELAY_SECONDS) as bar:
+        timer = threading.Timer(_PROGRESS_DELAY_SECONDS, appear)
+        timer.daemon = True
+        timer.start()
+        try:
+            for outcome in outcomes:
+                bar.update()
+                yield outcome
+        finally:
+            timer.cancel()
 
 
 def _on_threads(

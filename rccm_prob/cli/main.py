@@ -6,6 +6,7 @@ import re
 import signal
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any
 
 import typer
@@ -87,7 +88,8 @@ def main() -> None:
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)
     try:
-        app()
+        # The main thread only waits, so it hears Ctrl-C even while a kernel runs.
+        ThreadPoolExecutor(1).submit(app).result()
     except Exception as error:
         if not _is_bad_input(error):
             raise

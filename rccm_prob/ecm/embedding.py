@@ -13,13 +13,6 @@ _COMPONENTS = 20
 _CLIPPED_QUANTILE = 0.5
 
 
-def canonical_order(covariance: Floats) -> Ints:
-    """An order of subjects that depends on their data alone, not on how subjects or ROIs came."""
-    count, p, _ = covariance.shape
-    keys = [(unit_diagonal(covariance[batch]) ** 2).sum(axis=(1, 2)) for batch in batches(count, p)]
-    return np.argsort(np.concatenate(keys), kind="stable")
-
-
 def subsample(order: Ints) -> Ints:
     return order[np.linspace(0, len(order) - 1, min(len(order), SUBSAMPLE)).round().astype(int)]
 

@@ -18,31 +18,45 @@ from rccm_prob.parallel import stop_if_abandoned
 _WORK_BETWEEN_INTERRUPTS = 2e6
 
 
+class BatchedLasso:
+    """Minimises tr(SΘ) − log|Θ| + penalty × Σ_{i≠j} |Θ_ij| for each S of a (K, p, p) stack.
+
+    Each solve starts from the last, or at first from `start`.
+    """
+
+    def __init__(self, covariances: Floats, start: Floats | None = None) -> None:
+        self._count, self._p, _ = covariances.shape
+        self._blocks = to_blocks(covariances)
+        self._precisions = aligned(*self._blocks.shape)
+        if start is None:
+            self._precisions[:] = 0
+        else:
+            fill_blocks(self._precisions, start)
+        self._scratch = lasso_scratch(self._p)
+
+    def solve(self, penalty: float | Floats, tol: float) -> tuple[Floats, Floats]:
+        """The matrices, which the next solve may overwrite, and their optimality residuals.
+
+        Where there is no answer, as for a singular S without a penalty, the residual is infinite.
+        """
+        blocks, precisions = self._blocks, self._precisions
+        penalties = padded(np.full(self._count, penalty, np.float64), self._p)
+        residuals, width = np.empty_like(penalties), len(penalties) // len(blocks)
+        stride = int(_WORK_BETWEEN_INTERRUPTS / self._p**3 / width) + 1
+        for first in range(0, len(blocks), stride):
+            stop_if_abandoned()
+            part, own = slice(first, first + stride), slice(first * width, None)
+            solve_blocks(
+                blocks[part], penalties[own], precisions[part], tol, residuals[own], *self._scratch
+            )
+        return from_blocks(precisions, self._count), residuals[: self._count]
+
+
 def graphical_lasso(
     covariances: Floats, penalty: float | Floats, *, start: Floats | None = None, tol: float = 1e-6
 ) -> tuple[Floats, Floats]:
-    """Minimise tr(SΘ) − log|Θ| + penalty × Σ_{i≠j} |Θ_ij| for each S of a (K, p, p) stack.
-
-    Returns the matrices and their optimality residuals. Where no answer exists, as for a
-    singular S without a penalty, the residual is infinite and the matrix is zero or `start`.
-    """
-    count, p, _ = covariances.shape
-    blocks = to_blocks(covariances)
-    precisions = aligned(*blocks.shape)
-    if start is None:
-        precisions[:] = 0
-    else:
-        fill_blocks(precisions, start)
-    penalties = padded(np.broadcast_to(np.asarray(penalty, np.float64), count), p)
-    penalties = penalties.reshape(len(blocks), -1)
-    residuals = np.empty_like(penalties)
-    scratch = lasso_scratch(p)
-    stride = int(_WORK_BETWEEN_INTERRUPTS / p**3 / penalties.shape[1]) + 1
-    for part in (slice(first, first + stride) for first in range(0, len(blocks), stride)):
-        stop_if_abandoned()
-        out = residuals[part].ravel()
-        solve_blocks(blocks[part], penalties[part].ravel(), precisions[part], tol, out, *scratch)
-    return from_blocks(precisions, count), residuals.ravel()[:count]
+    """One solve of a `BatchedLasso`."""
+    return BatchedLasso(covariances, start).solve(penalty, tol)
 
 
 def covariance_lasso(

@@ -6,19 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, Ints
+from rccm_prob.arrays import Floats
 from rccm_prob.data import checks
 from rccm_prob.data.cohort import Cohort
 from rccm_prob.ecm import pilot
-from rccm_prob.ecm.embedding import canonical_order
 from rccm_prob.ecm.joint import JointRun, shrink_to_pool
 from rccm_prob.ecm.marginal import MarginalRun
 from rccm_prob.ecm.model import Model
+from rccm_prob.ecm.ordering import Ordering
 from rccm_prob.ecm.settings import Settings
 from rccm_prob.ecm.solver import Solution
 from rccm_prob.ecm.starts import VIEWS, Start, StartMaker, plan
 from rccm_prob.errors import FitError
-from rccm_prob.kernels.workspace import from_blocks
 from rccm_prob.parallel import count_workers, run_tasks, single_threaded_blas
 
 _TIE = 1e-11
@@ -56,40 +55,13 @@ def search_matrices(
     """`search` on covariances known to be sound, such as those of a resample."""
     if settings.method == "marginal":
         return _search(covariance, rois, standardized, settings, n_jobs, progress)
-    # The early lassos are loose, so the order in which they visit ROIs and group subjects could
-    # tip a start toward another optimum. Both are first ordered by the data alone.
-    subjects = canonical_order(covariance)
-    columns = np.argsort(np.einsum("kij,kij->i", covariance, covariance), kind="stable")
-    labels = None if settings.labels is None else settings.labels[subjects]
-    found = _search(
-        _reorder(covariance, subjects, columns),
-        [rois[j] for j in columns],
-        standardized,
-        replace(settings, n=settings.n[subjects], labels=labels),
-        n_jobs,
-        progress,
-    )
-    back = np.argsort(subjects), np.argsort(columns)
-    model = replace(found.model, covariance=covariance, n=settings.n)
-    return replace(found, model=model, solutions=[_restore(s, *back) for s in found.solutions])
-
-
-def _reorder(stack: Floats, matrices: Ints, rois: Ints) -> Floats:
-    entries = (rois[:, None] * len(rois) + rois).ravel()
-    return stack.reshape(len(stack), -1)[matrices[:, None], entries].reshape(stack.shape)
-
-
-def _restore(solution: Solution, subjects: Ints, rois: Ints) -> Solution:
-    blocks = solution.subjects
-    return replace(
-        solution,
-        precision=_reorder(solution.precision, np.arange(len(solution.weight)), rois),
-        responsibility=solution.responsibility[subjects],
-        log_likelihood=solution.log_likelihood[subjects],
-        subjects=None
-        if blocks is None
-        else _reorder(from_blocks(blocks, len(subjects)), subjects, rois),
-    )
+    order = Ordering.of(covariance)
+    labels = None if settings.labels is None else settings.labels[order.subjects]
+    ordered = replace(settings, n=settings.n[order.subjects], labels=labels)
+    names = [rois[j] for j in order.rois]
+    found = _search(order.apply(covariance), names, standardized, ordered, n_jobs, progress)
+    model, back = replace(found.model, covariance=covariance, n=settings.n), order.inverse()
+    return replace(found, model=model, solutions=[back.apply_to(s) for s in found.solutions])
 
 
 def _search(

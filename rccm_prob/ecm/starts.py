@@ -14,8 +14,9 @@ from scipy.spatial.distance import cdist, pdist
 
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data.checks import by_subject
-from rccm_prob.ecm.embedding import SUBSAMPLE, canonical_order, embed, subsample
+from rccm_prob.ecm.embedding import SUBSAMPLE, embed, subsample
 from rccm_prob.ecm.lasso import graphical_lasso
+from rccm_prob.ecm.ordering import canonical_order
 from rccm_prob.errors import InputError
 
 VIEWS = ("tangent", "partial", "correlation")

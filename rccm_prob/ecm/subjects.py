@@ -1,5 +1,7 @@
 """The subject-level variables of a result, for fitted and for new subjects alike."""
 
+from functools import cached_property
+
 import numpy as np
 
 from rccm_prob.arrays import Bools, Floats, batches, diagonal, symmetrize
@@ -7,7 +9,7 @@ from rccm_prob.data.cohort import Cohort
 from rccm_prob.data.moments import Temporal
 from rccm_prob.ecm import networks
 from rccm_prob.ecm.conditionals import Conditionals, normalise
-from rccm_prob.ecm.lasso import graphical_lasso
+from rccm_prob.ecm.lasso import BatchedLasso
 from rccm_prob.ecm.solver import Solution
 from rccm_prob.errors import FitError
 from rccm_prob.kernels.workspace import from_blocks
@@ -43,7 +45,7 @@ def describe_fit(
         log_likelihood = log_likelihood + constant + model.lambda1 * norm / 2
     else:
         marginal = solution.responsibility.copy()
-        precision = subject_precisions(fitted, model.lambda1)
+        precision = SubjectStep(fitted).solve(model.lambda1)
     if model.method == "joint" or model.lambda1:
         edges = networks.nonzero_edges(precision)
     else:
@@ -69,30 +71,39 @@ def distances(fitted: Conditionals, expected: Floats) -> Floats:
     return total * fitted.df**2 / fitted.worth / (p * (p + 1) - 2 * fitted.model.df_correction)
 
 
-def subject_precisions(
-    fitted: Conditionals, lambda1: float, tol: float = 1e-7, start: Floats | None = None
-) -> Floats:
-    """The paper's step 6 at the fitted clusters.
+class SubjectStep:
+    """The paper's step 6 at the fitted clusters, for one `lambda1` after another.
 
-    Without a penalty that is the inverse of the posterior mean covariance, which is the matrix
+    Without a penalty it gives the inverse of the posterior mean covariance, which is the matrix
     that best predicts new volumes. The posterior mean precision has the same partial
     correlations but is larger by (λ2 + n) / (λ2 + n − p − 1): twofold on a whole atlas.
     """
-    model, df = fitted.model, fitted.df
-    total = model.n + df - model.n_rois - 1
-    if total.min() <= 0:
-        raise FitError("Every subject needs effective_n + lambda2 > ROIs + 1; raise lambda2.")
-    pooled = np.tensordot(fitted.responsibility * (df / total)[:, None], fitted.covariance, axes=1)
-    for batch in batches(model.n_subjects, model.n_rois):
-        pooled[batch] += (model.n / total)[batch, None, None] * model.covariance[batch]
+
+    def __init__(self, fitted: Conditionals) -> None:
+        model, df = fitted.model, fitted.df
+        self._total = total = model.n + df - model.n_rois - 1
+        if total.min() <= 0:
+            raise FitError("Every subject needs effective_n + lambda2 > ROIs + 1; raise lambda2.")
+        shares = fitted.responsibility * (df / total)[:, None]
+        self._pooled = np.tensordot(shares, fitted.covariance, axes=1)
+        self._batches = list(batches(model.n_subjects, model.n_rois))
+        for batch in self._batches:
+            self._pooled[batch] += (model.n / total)[batch, None, None] * model.covariance[batch]
+
+    @cached_property
+    def _lasso(self) -> BatchedLasso:
+        return BatchedLasso(self._pooled)
+
+    def solve(self, lambda1: float, tol: float = 1e-7) -> Floats:
         if not lambda1:
-            pooled[batch] = symmetrize(np.linalg.inv(pooled[batch]))
-    if not lambda1:
-        return pooled
-    precisions, residuals = graphical_lasso(pooled, lambda1 / total, start=start, tol=tol)
-    if not residuals.max() < max(tol, 1e-4):
-        raise FitError(
-            f"The graphical lasso of subject number {residuals.argmax()} did not converge. "
-            "Raise lambda1 or lambda2."
-        )
-    return precisions
+            precisions = np.empty_like(self._pooled)
+            for batch in self._batches:
+                precisions[batch] = symmetrize(np.linalg.inv(self._pooled[batch]))
+            return precisions
+        precisions, residuals = self._lasso.solve(lambda1 / self._total, tol)
+        if not residuals.max() < max(tol, 1e-4):
+            raise FitError(
+                f"The graphical lasso of subject number {residuals.argmax()} did not converge. "
+                "Raise lambda1 or lambda2."
+            )
+        return precisions

@@ -22,16 +22,16 @@ from rccm_prob.kernels.state import (
     COUNT,
     DF,
     DF_STEP,
+    INFORMATION,
     LOG_DET,
     OBJECTIVE,
     RESIDUAL,
+    STIFFNESS,
     JointScratch,
     Point,
     Problem,
 )
 from rccm_prob.kernels.workspace import LassoScratch
-
-_LARGEST_BOOST = 500.0
 
 
 @inlined
@@ -82,11 +82,12 @@ def evaluate_joint(
     # Subjects follow their cluster by λ2 / total wherever the lasso does not pin them at zero.
     for g in range(n_clusters):
         boost = point.boost[g]
+        least = 0.1 * point.clusters[INFORMATION, g] / point.clusters[STIFFNESS, g]
         collapse(scratch.supports[g], boost)
         for i in range(p):
             for j in range(p):
                 following = get(boost, i, j) / point.clusters[COUNT, g]
-                put(boost, i, j, 1 / max(1 - following, 1 / _LARGEST_BOOST))
+                put(boost, i, j, 1 / max(1 - following, least))
 
 
 @subroutine

@@ -18,7 +18,7 @@ from rccm_prob.ecm.model import Model
 from rccm_prob.ecm.search import search_matrices
 from rccm_prob.ecm.settings import Settings, make_settings
 from rccm_prob.ecm.solver import Control, Solution, Solver
-from rccm_prob.ecm.subjects import subject_precisions
+from rccm_prob.ecm.subjects import SubjectStep
 from rccm_prob.errors import FitError, InputError
 from rccm_prob.kernels.workspace import from_blocks
 from rccm_prob.selection.tunable import Estimate, Path, Tunable, axis, largest_covariance
@@ -132,14 +132,12 @@ class ModelPath(Path):
         if failure := _failure(solution):
             yield from [failure] * len(self.axes["lambda1"])
             return
-        fitted, last = Conditionals.at(model, solution), None
+        step = SubjectStep(Conditionals.at(model, solution))
         for lambda1 in self.axes["lambda1"]:
             try:
-                last = subject_precisions(fitted, lambda1, _LASSO_TOL, last)
+                yield Estimate(step.solve(lambda1, _LASSO_TOL), solution.responsibility)
             except FitError as error:
                 yield str(error)
-            else:
-                yield Estimate(last, solution.responsibility)
 
 
 def fill_empty(labels: Ints, n_clusters: int) -> Ints:

@@ -8,7 +8,7 @@ import xarray as xr
 from rccm_prob.arguments import number, whole_number
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data.cohort import Cohort
-from rccm_prob.ecm.embedding import canonical_order
+from rccm_prob.ecm.ordering import canonical_order
 from rccm_prob.ecm.search import search_matrices
 from rccm_prob.ecm.settings import Settings, make_settings
 from rccm_prob.ecm.solver import Control

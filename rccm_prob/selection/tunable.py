@@ -16,7 +16,7 @@ Candidate = dict[str, float]
 
 
 class Estimate(NamedTuple):
-    """One candidate's fit. Subject edges are the non-zero entries."""
+    """One candidate's fit, which the next may overwrite. Edges are the non-zero entries."""
 
     subject_precision: Floats
     responsibility: Floats

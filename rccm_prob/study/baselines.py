@@ -13,9 +13,9 @@ import xarray as xr
 from rccm_prob.arguments import number
 from rccm_prob.arrays import Floats, Ints, symmetrize
 from rccm_prob.data.cohort import Cohort, as_cohort
-from rccm_prob.ecm.embedding import canonical_order
 from rccm_prob.ecm.lasso import graphical_lasso
 from rccm_prob.ecm.networks import nonzero_edges
+from rccm_prob.ecm.ordering import canonical_order
 from rccm_prob.ecm.settings import make_settings
 from rccm_prob.ecm.starts import PAPER_PENALTY, k_means, ward_labels
 from rccm_prob.errors import FitError, InputError
