@@ -9,8 +9,11 @@ from rccm_prob.data.cohort import Cohort, as_cohort
 from rccm_prob.ecm.assemble import assemble
 from rccm_prob.ecm.search import search
 from rccm_prob.ecm.settings import Settings, make_settings
+from rccm_prob.ecm.solver import Solution
 from rccm_prob.errors import InputError, warn
 from rccm_prob.parallel import single_threaded_blas
+
+_VOLUMES_AN_ROI = 6
 
 
 def fit(
@@ -107,7 +110,22 @@ def fit(
             settings = _tune(cohort, settings, n_jobs, progress)
         found = search(cohort, settings, n_jobs=n_jobs, progress=progress)
         result = assemble(cohort, settings, found, chosen_by_stars=tuned)
-    best = found.best
+    _warn_of_doubts(found.best, settings, cohort.n_rois)
+    return result
+
+
+def _warn_of_doubts(best: Solution, settings: Settings, n_rois: int) -> None:
+    volumes = settings.n.sum() / settings.n_clusters
+    if (
+        settings.lambda2 is None
+        and volumes < _VOLUMES_AN_ROI * n_rois
+        and best.df > 4 * settings.n.mean()
+    ):
+        warn(
+            f"A cluster holds about {volumes:.0f} effective volumes for {n_rois} ROIs, so its "
+            f"matrix is overfitted and lambda2 ({best.df:.3g}) is likely far too large: subjects "
+            "will look too much like their cluster. Use fewer ROIs or clusters, or give lambda2."
+        )
     if best.status == "faded_cluster":
         warn(
             f"In every start a cluster faded until no subject belonged to it: at these settings "
@@ -121,7 +139,6 @@ def fit(
             f"The best start did not converge: after {len(best.trace)} iterations its residual is "
             f"{best.trace[-1, 1]:.1e}, above tol={settings.control.tol:g}. {remedy}."
         )
-    return result
 
 
 def _tune(cohort: Cohort, settings: Settings, n_jobs: int | None, progress: bool) -> Settings:

@@ -162,6 +162,12 @@ def test_more_rois_than_volumes():
     assert adjusted_rand_score(data.label, fit.label) == 1
 
 
+def test_too_few_volumes_to_estimate_lambda2_warn():
+    data = rp.simulate(1, n_subjects=10, n_rois=40, n_samples=16, lambda2=80)
+    with pytest.warns(rp.RCCMWarning, match="lambda2 .* far too large"):
+        assert rp.fit(data, 1).lambda2 > 160
+
+
 @pytest.mark.parametrize("fdr", [0.05, 0.2])
 def test_false_discoveries_stay_near_the_stated_rate(fdr):
     cohorts = [rp.simulate(2, magnitude=m, seed=seed) for m in ("high", "low") for seed in range(6)]
