@@ -53,6 +53,5 @@ for p in map(int, sys.argv[1:] or (10, 30, 100)):
             np.stack([LedoitWolf().fit(scan).precision_ for scan in train.series]), test
         ),
     }
-    print(p, table[p], file=sys.stderr, flush=True)
     table[p]["GroupSparseCovariance"] = group_sparse(train, test)
 print(pd.DataFrame(table).round(2).to_string())

@@ -37,6 +37,7 @@ def stars(
     effective_n: Any = None,
     n_subsamples: int = 20,
     beta: float = 0.05,
+    threshold: float = 0.0,
     blocks: bool | None = None,
     seed: int | None = 0,
     n_jobs: int | None = None,
@@ -57,6 +58,8 @@ def stars(
     lambda1, lambda2, lambda3
         One value or several; every combination is a candidate. The default grid is scaled to the
         data. For the marginal method it varies only `lambda1`.
+    threshold
+        Entries larger than this are edges. The paper's authors used 0.001.
     blocks
         Subsample stretches of volumes. By default, if the scans are autocorrelated.
 
@@ -76,12 +79,13 @@ def stars(
     cohort, seed = as_cohort(data), resolve_seed(seed)
     n_subsamples = whole_number("n_subsamples", n_subsamples, least=2)
     beta = number("beta", beta, above=0, most=0.5)
+    threshold = number("threshold", threshold, least=0)
     series, block = cohort.series, block_length(cohort, blocks)
     given = {"lambda1": lambda1, "lambda2": lambda2, "lambda3": lambda3}
     with single_threaded_blas():
         path = make_path(cohort, n_clusters, method, given, effective_n, seed, n_jobs)
     check_memory(cohort.covariance.size * (100 + 4.0 * len(path.candidates)), "stARS")
-    task = _Subsample(path, Resampler(series, path.n, cohort.standardized, block, seed))
+    task = _Subsample(path, Resampler(series, path.n, cohort.standardized, block, seed), threshold)
     outcomes = run_tasks(
         task, range(n_subsamples), n_jobs=n_jobs, progress=progress, description="stARS"
     )
@@ -132,6 +136,7 @@ def stars(
             n_clusters=int(n_clusters),
             parameters=list(path.axes),
             beta=beta,
+            threshold=threshold,
             n_subsamples=n_subsamples,
             block_length=block,
             seed=seed,
@@ -158,6 +163,7 @@ def choose(density: Floats, instability: Floats, beta: float) -> tuple[np.ndarra
 class _Subsample:
     path: Path
     resampler: Resampler
+    threshold: float
 
     def __call__(self, number: int) -> list[Bools | str]:
         covariance, n = self.resampler.subsample(number)
@@ -167,7 +173,7 @@ class _Subsample:
         return [
             estimate
             if isinstance(estimate, str)
-            else (estimate.subject_precision != 0)[:, rows, columns]
+            else np.abs(estimate.subject_precision[:, rows, columns]) > self.threshold
             for estimate in self.path.fit(covariance, n, independent=False)
         ]
 

@@ -17,6 +17,7 @@ from rccm_prob.study.scores import scores
 
 _SUBSAMPLES = 10
 _REFERENCES = 10
+_AUTHORS_THRESHOLD = 0.001
 _COUNTS = range(1, 5)
 _QUIET: dict[str, Any] = {"n_jobs": 1, "progress": False}
 
@@ -31,11 +32,13 @@ SETTINGS = [Setting(*values) for values in product((2, 3), ("high", "low"), (0.2
 Row = dict[str, Any]
 
 
-def _tuned(cohort: Cohort, truth: xr.Dataset, method: Any, **grid: Any) -> dict[str, Row]:
+def _tuned(
+    cohort: Cohort, truth: xr.Dataset, method: Any, threshold: float = 0.0, **grid: Any
+) -> dict[str, Row]:
     """The penalties that stARS and that cross-validation choose."""
     count, options = truth.sizes["cluster"], {"method": method, **grid, **_QUIET}
     curves = {
-        "stars": stars(cohort, count, n_subsamples=_SUBSAMPLES, **options),
+        "stars": stars(cohort, count, n_subsamples=_SUBSAMPLES, threshold=threshold, **options),
         "cv": cross_validate(cohort, count, **options),
     }
     prefix = "selected_"
@@ -48,7 +51,7 @@ def _tuned(cohort: Cohort, truth: xr.Dataset, method: Any, **grid: Any) -> dict[
 
 
 def _joint(cohort: Cohort, truth: xr.Dataset) -> list[Row]:
-    """The paper's RCCM, on the authors' grid."""
+    """The paper's RCCM, on the authors' grid and with their threshold for edges."""
     count = truth.sizes["cluster"]
     grid = {
         "lambda1": [1, 5, 15, 25, 35, 40],
@@ -56,9 +59,12 @@ def _joint(cohort: Cohort, truth: xr.Dataset) -> list[Row]:
         "lambda3": 20 if truth.attrs["magnitude"] == "low" else 5,
     }
     rows = []
-    for tuning, chosen in _tuned(cohort, truth, "joint", **grid).items():
+    for tuning, chosen in _tuned(cohort, truth, "joint", _AUTHORS_THRESHOLD, **grid).items():
         result = fit(cohort, count, method="joint", **chosen, **_QUIET)
-        rows.append({"tuning": tuning, **chosen, **scores(result, truth)})
+        exact = scores(result, truth)[["cluster_fpr", "subject_fpr"]].add_prefix("nonzero_")
+        for level in ("cluster", "subject"):
+            result[f"{level}_edge"] &= abs(result[f"{level}_precision"]) > _AUTHORS_THRESHOLD
+        rows.append({"tuning": tuning, **chosen, **scores(result, truth), **exact})
         if tuning == "stars":
             options = {"method": "joint", "n_starts": 2, **chosen, **_QUIET}
             gap = gap_statistic(cohort, _COUNTS, n_references=_REFERENCES, **options)
