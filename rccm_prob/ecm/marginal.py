@@ -7,7 +7,7 @@ import numpy as np
 
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.ecm.model import Model
-from rccm_prob.ecm.moves import is_no_smaller, reassignments, same_partition, splits_and_merges
+from rccm_prob.ecm.moves import Splitter, is_no_smaller, reassignments, same_partition
 from rccm_prob.ecm.solver import Control, Solution, Solver
 
 _SETTLE = Control(tol=0.02, max_iter=8)
@@ -24,15 +24,15 @@ class MarginalRun:
     model: Model
     control: Control
     first_df: float
-    scores: Floats | None
-    """An embedding of the subjects, to split clusters in; None for no moves."""
+    splitter: Splitter | None
+    """None for no moves."""
 
     def __call__(self, labels: Ints) -> Solution:
         solver, control = Solver(self.model), self.control
         assert self.model.prior is not None
         centres = np.stack([self.model.prior.precision] * self.model.n_clusters)
         self._settle(solver, labels, centres, self.first_df)
-        if self.scores is None or control.max_iter <= _SEARCH.max_iter:
+        if self.splitter is None or control.max_iter <= _SEARCH.max_iter:
             return solver.run(control)
         best = solver.run(replace(_SEARCH, tol=max(_SEARCH.tol, control.tol)))
         if best.status in ("empty_cluster", "breakdown"):
@@ -72,6 +72,6 @@ class MarginalRun:
         return None
 
     def _proposals(self, current: Solution) -> Iterator[Ints]:
-        assert self.scores is not None
+        assert self.splitter is not None
         yield from reassignments(self.model, current)
-        yield from splits_and_merges(current.labels, self.scores)
+        yield from self.splitter.proposals(current.labels)

@@ -1,7 +1,7 @@
 """Relabellings that plain EM would not reach. They are proposals: the caller tests them."""
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 
@@ -35,24 +35,40 @@ def reassignments(model: Model, solution: Solution) -> Iterator[Ints]:
             yield moved
 
 
-def splits_and_merges(labels: Ints, scores: Floats) -> Iterator[Ints]:
-    """Merge two clusters and split one, most promising first by scatter in `scores`."""
-    n_clusters = labels.max() + 1
-    members = [labels == g for g in range(n_clusters)]
-    splits = [_split(scores, inside) for inside in members]
-    costs = {
-        (a, b): _separation(scores[members[a]], scores[members[b]])
-        for a, b in combinations(range(n_clusters), 2)
-    }
-    candidates = []
-    for (a, b), cost in sorted(costs.items(), key=lambda item: item[1])[:n_clusters]:
-        options = [splits[c] for c in range(n_clusters) if c not in (a, b)]
-        for gain, half in [*options, _split(scores, members[a] | members[b])]:
-            moved = np.where(half, b, np.where(members[b], a, labels))
-            if is_no_smaller(moved, labels) and not same_partition(moved, labels):
-                candidates.append((cost - gain, moved))
-    candidates.sort(key=lambda candidate: candidate[0])
-    yield from (moved for _, moved in candidates[:_SPLITS_TRIED])
+class Splitter:
+    """Proposes splits and merges by scatter in an embedding of the subjects.
+
+    Starts tend to meet the same clusters, so they share one of these and it remembers its splits.
+    """
+
+    def __init__(self, scores: Floats) -> None:
+        self._scores = scores
+        self._known: dict[bytes, tuple[float, Bools]] = {}
+
+    def proposals(self, labels: Ints) -> Iterator[Ints]:
+        """Merge two clusters and split one, most promising first."""
+        n_clusters = labels.max() + 1
+        members = [labels == g for g in range(n_clusters)]
+        splits = [self._split(inside) for inside in members]
+        costs = {
+            (a, b): _separation(self._scores[members[a]], self._scores[members[b]])
+            for a, b in combinations(range(n_clusters), 2)
+        }
+        candidates = []
+        for (a, b), cost in sorted(costs.items(), key=lambda item: item[1])[:n_clusters]:
+            options = [splits[c] for c in range(n_clusters) if c not in (a, b)]
+            for gain, half in [*options, self._split(members[a] | members[b])]:
+                candidates.append((cost - gain, a, b, half))
+        candidates.sort(key=lambda candidate: candidate[0])
+        moves = (np.where(half, b, np.where(members[b], a, labels)) for _, a, b, half in candidates)
+        allowed = (m for m in moves if is_no_smaller(m, labels) and not same_partition(m, labels))
+        yield from islice(allowed, _SPLITS_TRIED)
+
+    def _split(self, inside: Bools) -> tuple[float, Bools]:
+        key = np.packbits(inside).tobytes()
+        if key not in self._known:
+            self._known[key] = _two_means(self._scores, inside)
+        return self._known[key]
 
 
 def same_partition(first: Ints, second: Ints) -> bool:
@@ -75,8 +91,8 @@ def _separation(one: Floats, other: Floats) -> float:
     return float(gap @ gap * len(one) * len(other) / (len(one) + len(other)))
 
 
-def _split(scores: Floats, inside: Bools) -> tuple[float, Bools]:
-    """Two-means from a cut across the main axis: the scatter removed, and one of the halves."""
+def _two_means(scores: Floats, inside: Bools) -> tuple[float, Bools]:
+    """From a cut across the main axis: the scatter removed, and one of the halves."""
     points = scores[inside] - scores[inside].mean(axis=0)
     side = points @ np.linalg.eigh(points.T @ points)[1][:, -1] > 0
     half = np.zeros_like(inside)

@@ -13,6 +13,7 @@ from rccm_prob.ecm import pilot
 from rccm_prob.ecm.joint import JointRun, shrink_to_pool
 from rccm_prob.ecm.marginal import MarginalRun
 from rccm_prob.ecm.model import Model
+from rccm_prob.ecm.moves import Splitter
 from rccm_prob.ecm.ordering import Ordering
 from rccm_prob.ecm.settings import Settings
 from rccm_prob.ecm.solver import Solution
@@ -135,7 +136,8 @@ def _prepare_marginal(
         model.covariance, model.n_clusters, settings.seed, lambda: (pooled.shrunk, pooled.precision)
     )
     moves = settings.moves and model.n_clusters > 1
-    task = MarginalRun(model, settings.control, pooled.df, maker.view("tangent") if moves else None)
+    splitter = Splitter(maker.view("tangent")) if moves else None
+    task = MarginalRun(model, settings.control, pooled.df, splitter)
     ranked = settings.init == "auto" and model.n_clusters > 1
     count = max(settings.n_starts, len(VIEWS)) if ranked else settings.n_starts
     starts = maker.make(plan(settings.init, count), settings.labels)
