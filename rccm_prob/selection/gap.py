@@ -22,8 +22,9 @@ from rccm_prob.results.schema import result_attrs
 
 _CONTROL = Control(tol=1e-3, max_iter=30)
 """Only labels are wanted."""
-_EIGENVALUE_FLOOR = 0.5
-"""Times the smallest diagonal entry. Nearly singular references would swamp the gap in noise."""
+_EIGENVALUE_FLOOR = 0.25
+"""Times the smallest diagonal entry. Nearly singular references would swamp the gap in noise,
+and very tame ones make it count slices of a cluster."""
 
 
 def gap_statistic(
