@@ -8,6 +8,7 @@ import xarray as xr
 
 from rccm_prob.api import fit
 from rccm_prob.data.cohort import Cohort
+from rccm_prob.errors import FitError
 from rccm_prob.selection.cross_validation import cross_validate
 from rccm_prob.selection.gap import gap_statistic
 from rccm_prob.selection.n_clusters import select_n_clusters
@@ -60,7 +61,11 @@ def _joint(cohort: Cohort, truth: xr.Dataset) -> list[Row]:
     }
     rows = []
     for tuning, chosen in _tuned(cohort, truth, "joint", _AUTHORS_THRESHOLD, **grid).items():
-        result = fit(cohort, count, method="joint", **chosen, **_QUIET)
+        try:
+            result = fit(cohort, count, method="joint", **chosen, **_QUIET)
+        except FitError as error:
+            rows.append({"tuning": tuning, "status": str(error)})
+            continue
         exact = scores(result, truth)[["cluster_fpr", "subject_fpr"]].add_prefix("nonzero_")
         for level in ("cluster", "subject"):
             result[f"{level}_edge"] &= abs(result[f"{level}_precision"]) > _AUTHORS_THRESHOLD

@@ -65,9 +65,8 @@ def run_study(
     done = {cell: rows for cell in cells if (rows := _read(folder / cell.file_name))}
     left = [cell for cell in cells if cell not in done]
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", RCCMWarning
-        )  # The paper's grid is often chosen at its edge.
+        # The paper's grid is often chosen at its edge.
+        warnings.simplefilter("ignore", RCCMWarning)
         outcomes = run_tasks(_run_cell, left, n_jobs=n_jobs, progress=progress, description="study")
         for rows, cell in zip(outcomes, left, strict=True):
             with atomic_path(folder / cell.file_name) as scratch:
@@ -98,6 +97,6 @@ def _run_cell(cell: Cell) -> list[Row]:
     truth = simulate(**setting._asdict(), seed=int(seed[0]))
     key = {**setting._asdict(), "replicate": cell.replicate, "method": cell.method}
     try:
-        return [key | row | {"status": "ok"} for row in METHODS[cell.method](Cohort(truth), truth)]
+        return [key | {"status": "ok"} | row for row in METHODS[cell.method](Cohort(truth), truth)]
     except FitError as error:
         return [key | {"tuning": "none", "status": str(error)}]

@@ -97,17 +97,8 @@ def test_an_interrupted_study_resumes(tmp_path):
 
 
 def test_study_scores_both_estimators(tmp_path):
-    invoke(
-        "study",
-        "--out",
-        tmp_path,
-        "--methods",
-        "joint,marginal",
-        "--settings",
-        1,
-        "--replicates",
-        1,
-    )
+    options = ["--methods", "joint,marginal", "--settings", 1, "--replicates", 1]
+    invoke("study", "--out", tmp_path, *options)
     summary = pd.read_csv(tmp_path / "summary.csv").set_index(["method", "tuning"])
     assert summary.ari.to_dict() == {
         ("joint", "stars"): 1,
@@ -115,3 +106,16 @@ def test_study_scores_both_estimators(tmp_path):
         ("marginal", "none"): 1,
     }
     assert summary.subject_fpr["joint", "cv"] > summary.subject_fpr["joint", "stars"]
+
+
+def test_a_failed_fit_in_the_study_costs_only_its_own_tuning(tmp_path, monkeypatch):
+    def fit_only_dense(*arguments, lambda1, **options):
+        if lambda1 > 1:
+            raise rp.FitError("emptied")
+        return rp.fit(*arguments, lambda1=lambda1, **options)
+
+    monkeypatch.setattr("rccm_prob.study.design.fit", fit_only_dense)
+    invoke("study", "--out", tmp_path, "--methods", "joint", "--settings", 1, "--replicates", 1)
+    summary = pd.read_csv(tmp_path / "summary.csv").set_index("tuning")
+    assert summary.failed.to_dict() == {"stars": 1, "cv": 0}
+    assert summary.ari["cv"] == 1
