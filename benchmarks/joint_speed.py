@@ -3,52 +3,28 @@
 python benchmarks/joint_speed.py    (R is timed if Rscript can load `rccm`)
 """
 
-import shutil
-import subprocess
-import tempfile
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from common import best_time
+from r_package import fit_in_r, has_r
 
 import rccm_prob as rp
 
 COHORTS = [(2, "high", 0.5), (3, "high", 0.8), (2, "low", 0.5), (3, "low", 0.8)]
 PENALTIES = [(10, 50, 2), (25, 1000, 20), (25, 3000, 20)]
-R_CALL = """
-a <- commandArgs(TRUE); v <- as.numeric(a[-1]); setwd(a[1])
-y <- array(readBin("series", "double", 104 * 177 * 10), c(10, 177, 104))
-x <- lapply(1:104, function(k) t(y[, , k]))
-run <- function() rccm::rccm(x, lambda1 = v[1], lambda2 = v[2], lambda3 = v[3], nclusts = v[4])
-fit <- run()
-seconds <- system.time(run())[["elapsed"]]
-writeBin(c(seconds, rowMeans(fit$weights), fit$Omega0, fit$Omegas), "answer")
-"""
-
-
-def has_r():
-    probe = ["Rscript", "-e", "library(rccm)"]
-    return shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode
 
 
 def run_r(cohort, count, penalties):
     """R's time, and Equation 1 at its answer."""
-    with tempfile.TemporaryDirectory() as folder:
-        np.stack(cohort.series).tofile(Path(folder, "series"))
-        Path(folder, "call.R").write_text(R_CALL)
-        arguments = [f"{folder}/call.R", folder, *map(str, (*penalties, count))]
-        subprocess.run(["Rscript", *arguments], check=True, capture_output=True)
-        answer = np.fromfile(Path(folder, "answer"))
-    matrices = answer[1 + count :].reshape(-1, 10, 10)
-    clusters, subjects = np.split((matrices + matrices.transpose(0, 2, 1)) / 2, [count])
+    seconds, weights, clusters, subjects = fit_in_r(cohort, count, penalties)
     gaussian = rp.GaussianLikelihood(subjects).log_likelihood(cohort.covariance, 177)
-    mixture = rp.WishartMixture(answer[1 : 1 + count], clusters, penalties[1]).log_prob(subjects)
+    mixture = rp.WishartMixture(weights, clusters, penalties[1]).log_prob(subjects)
     norms = [abs(m).sum() - np.trace(m, axis1=1, axis2=2).sum() for m in (subjects, clusters)]
     deviance = -2 * (gaussian + mixture).sum() - 104 * 177 * 10 * np.log(2 * np.pi)
-    return answer[0], deviance + penalties[0] * norms[0] + penalties[2] * norms[1]
+    return seconds, deviance + penalties[0] * norms[0] + penalties[2] * norms[1]
 
 
 warnings.simplefilter("ignore", rp.RCCMWarning)
