@@ -115,6 +115,7 @@ def _with_bar(outcomes: Iterator[Outcome], description: str, total: int) -> Iter
             for outcome in outcomes:
                 bar.update()
                 yield outcome
+                del outcome  # It may be large, and the next may be long in coming.
         finally:
             timer.cancel()
 

@@ -98,7 +98,7 @@ def _search(
 def check_memory(cohort: Cohort, settings: Settings, n_jobs: int | None) -> None:
     """Refuse a fit whose matrices, result and working copies cannot be held."""
     workers = min(count_workers(n_jobs), settings.n_starts)
-    stacks = 4 + (3 * workers if settings.method == "joint" else 0)
+    stacks = 6 + (3 * workers if settings.method == "joint" else 0)
     per_worker = 22 * settings.n_clusters + 12
     matrices = stacks * len(cohort) + (
         workers * per_worker + settings.n_starts * settings.n_clusters
@@ -169,10 +169,11 @@ def _keep_best(outcomes: Iterable[Solution]) -> tuple[list[Solution], int]:
     """Only the best start keeps its subject matrices. Of starts that tie, it is the first."""
     solutions: list[Solution] = []
     best = 0
-    for number, solution in enumerate(outcomes):
+    for solution in outcomes:
+        loser = number = len(solutions)
         solutions.append(solution)
         (tier, objective), (best_tier, best_objective) = _rank(solution), _rank(solutions[best])
-        loser = number
+        del solution  # Or a loser's matrices would live through the wait for the next start.
         if (tier, objective) < (best_tier, best_objective - _TIE * abs(best_objective)):
             best, loser = number, best
         if loser != best:
