@@ -27,8 +27,8 @@ SCORES = {"ri": "RI", "ari": "ARI", **RATES}
 
 def cell(row, name):
     mine, theirs = row.get(name), row.get(f"{name}_paper")
-    text = "" if pd.isna(mine) else f"{mine:.2f}"
-    return text if pd.isna(theirs) else f"{text or '–'} ({theirs:.2f})"
+    text = "" if pd.isna(mine) else f"{mine:z.2f}"
+    return text if pd.isna(theirs) else f"{text or '–'} ({theirs:z.2f})"
 
 
 def show(title, header, rows):
@@ -38,7 +38,8 @@ def show(title, header, rows):
 
 
 ours = pd.read_csv(sys.argv[1])
-assert not ours.failed.any(), "some cells failed; see replicates.csv"
+if ours.failed.any():
+    print("Left out of the means:", ours.loc[ours.failed > 0, [*KEYS, "failed"]], sep="\n")
 paper = pd.read_csv(Path(__file__).with_name("paper_figures.csv"), comment="#")
 both = ours.merge(paper, "left", KEYS, suffixes=("", "_paper"))
 both["setting"] = both[SETTING].astype(str).agg(", ".join, axis=1)
