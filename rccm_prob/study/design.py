@@ -59,7 +59,7 @@ def _joint(cohort: Cohort, truth: xr.Dataset) -> list[Row]:
         "lambda2": [1000, 3000, 5000],
         "lambda3": 20 if truth.attrs["magnitude"] == "low" else 5,
     }
-    rows = []
+    rows: list[Row] = []
     for tuning, chosen in _tuned(cohort, truth, "joint", _AUTHORS_THRESHOLD, **grid).items():
         try:
             result = fit(cohort, count, method="joint", **chosen, **_QUIET)
