@@ -4,7 +4,8 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-matplotlib.use("Agg")
+# Lower case, as nilearn respells the name on import and tests compare rcParams.
+matplotlib.use("agg")
 settings.register_profile(
     "seeded",
     derandomize=True,
