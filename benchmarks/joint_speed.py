@@ -18,8 +18,8 @@ PENALTIES = [(10, 50, 2), (25, 1000, 20), (25, 3000, 20)]
 
 
 def run_r(cohort, count, penalties):
-    """R's time, and Equation 1 at its answer."""
-    seconds, weights, clusters, subjects = fit_in_r(cohort, count, penalties)
+    """R's time, and Equation 1 at its answer. The first run pays for loading."""
+    seconds, weights, clusters, subjects = fit_in_r(cohort, count, penalties, runs=2)
     gaussian = rp.GaussianLikelihood(subjects).log_likelihood(cohort.covariance, 177)
     mixture = rp.WishartMixture(weights, clusters, penalties[1]).log_prob(subjects)
     norms = [abs(m).sum() - np.trace(m, axis1=1, axis2=2).sum() for m in (subjects, clusters)]
@@ -28,7 +28,7 @@ def run_r(cohort, count, penalties):
 
 
 warnings.simplefilter("ignore", rp.RCCMWarning)
-with_r, rows = has_r(), []
+with_r, rows = has_r("rccm"), []
 for seed, (count, magnitude, overlap) in enumerate(COHORTS):
     cohort = rp.Cohort(rp.simulate(count, magnitude=magnitude, overlap=overlap, seed=seed))
     for penalties in PENALTIES:

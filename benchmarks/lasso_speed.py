@@ -8,18 +8,15 @@ python benchmarks/lasso_speed.py
 
 import contextlib
 import io
-import shutil
-import subprocess
-import tempfile
 import time
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from common import best_time, rpn_series
 from gglasso.solver.single_admm_solver import ADMM_SGL
+from r_package import call_r, has_r
 from sklearn.covariance import graphical_lasso as sklearn_lasso
 from threadpoolctl import threadpool_limits
 
@@ -28,7 +25,7 @@ from rccm_prob.ecm.lasso import graphical_lasso
 
 PENALTY, TARGET = 0.1, 1e-5
 R_CALL = """
-a <- commandArgs(TRUE); v <- as.numeric(a[-1]); setwd(a[1]); library(glasso)
+library(glasso)
 s <- array(readBin("in", "double", v[1] * v[2]^2), c(v[2], v[2], v[1]))
 s <- lapply(1:v[1], function(k) s[, , k])
 run <- function() lapply(s, function(m) glasso(m, v[3], thr = v[4], penalize.diagonal = FALSE)$wi)
@@ -65,12 +62,7 @@ def with_gglasso(covariance, tol):
 
 
 def with_r(covariances, tol):
-    with tempfile.TemporaryDirectory() as folder:
-        covariances.tofile(Path(folder, "in"))
-        Path(folder, "call.R").write_text(R_CALL)
-        arguments = map(str, (*covariances.shape[:2], PENALTY, tol))
-        subprocess.run(["Rscript", f"{folder}/call.R", folder, *arguments], check=True)
-        answer = np.fromfile(Path(folder, "out"))
+    answer = call_r(R_CALL, covariances, (*covariances.shape[:2], PENALTY, tol))
     return answer[0], answer[1:].reshape(covariances.shape)
 
 
@@ -78,8 +70,7 @@ peers = {
     "scikit-learn": partial(one_by_one, with_sklearn),
     "GGLasso": partial(one_by_one, with_gglasso),
 }
-probe = ["Rscript", "-e", "library(glasso)"]
-if shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode:
+if has_r("glasso"):
     peers["R glasso"] = with_r
 scans = rpn_series()
 cases = {

@@ -8,11 +8,11 @@ python benchmarks/r_edge_rates.py
 import sys
 import warnings
 
-import numpy as np
 import pandas as pd
 from r_package import fit_in_r, has_r
 
 import rccm_prob as rp
+from rccm_prob.study.scores import edge_rates
 
 CASES = [
     ("high", (25, 3000, 5)),
@@ -20,12 +20,11 @@ CASES = [
     ("high", (1, 1000, 5)),
     ("low", (1, 1000, 20)),
 ]
-PAIRS = (slice(None), *np.triu_indices(10, 1))
 
 
 def rates(precisions, true_edges):
-    found, true = abs(precisions[PAIRS]) > 0.001, true_edges.values[PAIRS]
-    return found[true].mean(), found[~true].mean()
+    scored = edge_rates(abs(precisions) > 0.001, true_edges.values)
+    return scored["tpr"], scored["fpr"]
 
 
 def all_rates(clusters, subjects, truth):
@@ -34,7 +33,7 @@ def all_rates(clusters, subjects, truth):
     return *matched, *rates(subjects, truth.subject_edge)
 
 
-if not has_r():
+if not has_r("rccm"):
     sys.exit("This needs Rscript and the R package rccm.")
 warnings.simplefilter("ignore", rp.RCCMWarning)
 rows = []

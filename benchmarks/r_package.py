@@ -1,4 +1,4 @@
-"""Call the authors' R package, if it is installed, on a cohort of the paper's size."""
+"""Call R: any script, or the authors' package on a cohort of the paper's size."""
 
 import shutil
 import subprocess
@@ -7,30 +7,34 @@ from pathlib import Path
 
 import numpy as np
 
-R_CALL = """
-a <- commandArgs(TRUE); v <- as.numeric(a[-1]); setwd(a[1])
-y <- array(readBin("series", "double", 104 * 177 * 10), c(10, 177, 104))
+PREAMBLE = "a <- commandArgs(TRUE); v <- as.numeric(a[-1]); setwd(a[1])"
+FIT = """
+y <- array(readBin("in", "double", 104 * 177 * 10), c(10, 177, 104))
 x <- lapply(1:104, function(k) t(y[, , k]))
 run <- function() rccm::rccm(x, lambda1 = v[1], lambda2 = v[2], lambda3 = v[3], nclusts = v[4])
-fit <- run()
-seconds <- system.time(run())[["elapsed"]]
-writeBin(c(seconds, rowMeans(fit$weights), fit$Omega0, fit$Omegas), "answer")
+for (i in seq_len(v[5])) seconds <- system.time(fit <- run())[["elapsed"]]
+writeBin(c(seconds, rowMeans(fit$weights), fit$Omega0, fit$Omegas), "out")
 """
 
 
-def has_r():
-    probe = ["Rscript", "-e", "library(rccm)"]
+def has_r(package):
+    probe = ["Rscript", "-e", f"library({package})"]
     return shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode
 
 
-def fit_in_r(cohort, count, penalties):
-    """Seconds, weights, cluster matrices and subject matrices."""
+def call_r(script, array, numbers):
+    """The script finds `array` in the file "in" and `numbers` in `v`, and writes to "out"."""
     with tempfile.TemporaryDirectory() as folder:
-        np.stack(cohort.series).tofile(Path(folder, "series"))
-        Path(folder, "call.R").write_text(R_CALL)
-        arguments = [f"{folder}/call.R", folder, *map(str, (*penalties, count))]
-        subprocess.run(["Rscript", *arguments], check=True, capture_output=True)
-        answer = np.fromfile(Path(folder, "answer"))
+        array.tofile(Path(folder, "in"))
+        Path(folder, "call.R").write_text(PREAMBLE + script)
+        command = ["Rscript", f"{folder}/call.R", folder, *map(str, numbers)]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        return np.fromfile(Path(folder, "out"))
+
+
+def fit_in_r(cohort, count, penalties, runs=1):
+    """Seconds, weights, cluster matrices and subject matrices, all of the last run."""
+    answer = call_r(FIT, np.stack(cohort.series), (*penalties, count, runs))
     matrices = answer[1 + count :].reshape(-1, 10, 10)
     clusters, subjects = np.split((matrices + matrices.transpose(0, 2, 1)) / 2, [count])
     return answer[0], answer[1 : 1 + count], clusters, subjects
