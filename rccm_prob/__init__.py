@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from rccm_prob.api import fit
     from rccm_prob.arrays import partial_correlation
     from rccm_prob.data.cohort import Cohort
-    from rccm_prob.data.readers.read import read_cohort
     from rccm_prob.distributions.gaussian import GaussianLikelihood
     from rccm_prob.distributions.marginal import MarginalLikelihood
     from rccm_prob.distributions.wishart import Wishart, WishartMixture
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from rccm_prob.estimator import RCCM
     from rccm_prob.posterior.predictive import posterior_predictive
     from rccm_prob.posterior.sampling import sample_posterior
+    from rccm_prob.readers.read import read_cohort
     from rccm_prob.results.storage import load, save
     from rccm_prob.selection.criteria import information_criteria
     from rccm_prob.selection.cross_validation import cross_validate
@@ -49,7 +49,7 @@ _HOMES = {
     "partial_correlation": "arrays",
     "posterior_predictive": "posterior.predictive",
     "predict": "ecm.prediction",
-    "read_cohort": "data.readers.read",
+    "read_cohort": "readers.read",
     "sample_posterior": "posterior.sampling",
     "save": "results.storage",
     "scores": "study.scores",

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rccm_prob as rp
-from rccm_prob.data.readers.cells import is_text
-from rccm_prob.data.readers.words import fold
+from rccm_prob.readers.sheets.cells import is_text
+from rccm_prob.readers.words import fold
 
 names = st.text("ABCabcéüß1_-+=@ ,;'\"()", min_size=1, max_size=8).map(
     lambda s: " ".join(s.split())

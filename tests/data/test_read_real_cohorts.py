@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import rccm_prob as rp
-from rccm_prob.data.readers.formats import read_file
-from rccm_prob.data.readers.scan import Options
+from rccm_prob.readers.formats.detect import read_file
+from rccm_prob.readers.scan import Options
 
 
 def test_rpn(shared, reads_as):

@@ -6,10 +6,10 @@ from collections import Counter
 from functools import partial
 from pathlib import Path
 
-from rccm_prob.data.readers.cells import Sheet, filled_width, is_numeral, is_text
-from rccm_prob.data.readers.decoding import read_text
-from rccm_prob.data.readers.scan import Options
 from rccm_prob.errors import InputError
+from rccm_prob.readers.scan import Options
+from rccm_prob.readers.sheets.cells import Sheet, filled_width, is_numeral, is_text
+from rccm_prob.readers.sheets.decoding import read_text
 
 SPACES = " "
 _SEPARATORS = "\t;|,"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from rccm_prob.data.checks import check_memory
-from rccm_prob.data.readers import conn
-from rccm_prob.data.readers.scan import Options, Scan, reporting_damage
-from rccm_prob.data.readers.variables import scans_from_variables
+from rccm_prob.readers.formats import conn
+from rccm_prob.readers.formats.variables import scans_from_variables
+from rccm_prob.readers.scan import Options, Scan, reporting_damage
 
 
 def read_mat(path: Path, options: Options) -> list[Scan]:

@@ -9,10 +9,10 @@ import numpy as np
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data import checks, screening
 from rccm_prob.data.cohort import Cohort, with_runs_joined
-from rccm_prob.data.readers.scan import Scan
-from rccm_prob.data.readers.subjects import Identity, name_scans
 from rccm_prob.errors import InputError, name_some, warn
 from rccm_prob.kernels.series import CONSTANT, NOT_FINITE
+from rccm_prob.readers.people.subjects import Identity, name_scans
+from rccm_prob.readers.scan import Scan
 
 _LONGEST_REAL_RISE = 30
 

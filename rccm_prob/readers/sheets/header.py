@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rccm_prob.arrays import Floats
-from rccm_prob.data.readers.cells import Notation, Sheet, filled_width, is_numeral, is_text
 from rccm_prob.errors import InputError
+from rccm_prob.readers.sheets.cells import Notation, Sheet, filled_width, is_numeral, is_text
 
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!|##+$)", re.I)
 _CHANCE = 1e-3

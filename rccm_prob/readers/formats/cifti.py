@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from rccm_prob.data.readers.scan import Options, Scan, reporting_damage
 from rccm_prob.errors import InputError
+from rccm_prob.readers.scan import Options, Scan, reporting_damage
 
 
 def read_cifti(path: Path, options: Options) -> list[Scan]:

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from rccm_prob.arrays import Floats
-from rccm_prob.data.readers import words
-from rccm_prob.data.readers.cells import is_numeral
-from rccm_prob.data.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Scan
 from rccm_prob.errors import InputError
+from rccm_prob.readers import words
+from rccm_prob.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Scan
+from rccm_prob.readers.sheets.cells import is_numeral
 
 SMOOTH = 0.2
 """A lag-1 correlation, or a lead in it, that noise does not reach."""

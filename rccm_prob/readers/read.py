@@ -9,16 +9,18 @@ import pandas as pd
 from rccm_prob.arguments import one_of
 from rccm_prob.data import checks
 from rccm_prob.data.cohort import Cohort
-from rccm_prob.data.readers import alignment, assembly, decoys, formats
-from rccm_prob.data.readers.atlas import Atlas
-from rccm_prob.data.readers.layout import put_time_first, restore_margins
-from rccm_prob.data.readers.participants import match_participants, read_participants
-from rccm_prob.data.readers.paths import find_files, stem
-from rccm_prob.data.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan
-from rccm_prob.data.readers.subjects import Identity, drop_ignored_subjects, identify
-from rccm_prob.data.readers.volumes import arrange_volumes
 from rccm_prob.data.tables import make_unique
 from rccm_prob.errors import InputError, name_some, warn
+from rccm_prob.readers import assembly, decoys
+from rccm_prob.readers.formats import detect
+from rccm_prob.readers.layout import put_time_first, restore_margins
+from rccm_prob.readers.paths import find_files, stem
+from rccm_prob.readers.people.participants import match_participants, read_participants
+from rccm_prob.readers.people.subjects import Identity, drop_ignored_subjects, identify
+from rccm_prob.readers.rois import alignment
+from rccm_prob.readers.rois.atlas import Atlas
+from rccm_prob.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan
+from rccm_prob.readers.volumes import arrange_volumes
 
 
 def read_cohort(
@@ -166,7 +168,7 @@ def _read_files(files: list[Path], options: Options) -> list[Scan]:
     scans: list[Scan] = []
     for file in options.track(files, "Reading files"):
         is_first = not scans
-        scans += formats.read_file(file, options)
+        scans += detect.read_file(file, options)
         if is_first:
             expansion = sum(scan.values.nbytes for scan in scans) / sizes[0]
             checks.check_memory(2 * expansion * sum(sizes[1:]), f"Reading {len(files):,} files")

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from rccm_prob.data.checks import check_memory
-from rccm_prob.data.readers.scan import Options, Scan, reporting_damage
-from rccm_prob.data.readers.variables import scans_from_variables
 from rccm_prob.errors import InputError, name_some
+from rccm_prob.readers.formats.variables import scans_from_variables
+from rccm_prob.readers.scan import Options, Scan, reporting_damage
 
 
 def read_npy(path: Path, options: Options) -> list[Scan]:

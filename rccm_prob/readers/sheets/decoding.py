@@ -7,8 +7,8 @@ import unicodedata
 from pathlib import Path
 
 from rccm_prob.data.checks import check_memory
-from rccm_prob.data.readers.scan import Options, reporting_damage
 from rccm_prob.errors import InputError
+from rccm_prob.readers.scan import Options, reporting_damage
 
 GZIP_MARK = b"\x1f\x8b"
 _MARKS = {

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from rccm_prob.data.checks import check_memory
-from rccm_prob.data.readers import words
-from rccm_prob.data.readers.scan import Options, Scan, reporting_damage
-from rccm_prob.data.readers.variables import choose_variables, scans_from_variables
 from rccm_prob.data.tables import numbered
 from rccm_prob.errors import InputError
+from rccm_prob.readers import words
+from rccm_prob.readers.formats.variables import choose_variables, scans_from_variables
+from rccm_prob.readers.scan import Options, Scan, reporting_damage
 
 _ROLES = {"subject": words.SUBJECT, "time": words.TIME | {"roi2"}, "roi": words.ROI}
 

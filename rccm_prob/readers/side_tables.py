@@ -8,12 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from rccm_prob.data.readers import delimited, formats, spreadsheet, words
-from rccm_prob.data.readers.cells import Sheet, filled_width, find_notation, is_numeral, is_text
-from rccm_prob.data.readers.header import is_comment
-from rccm_prob.data.readers.scan import Options
 from rccm_prob.data.tables import make_unique
 from rccm_prob.errors import InputError
+from rccm_prob.readers import words
+from rccm_prob.readers.formats import detect, spreadsheet
+from rccm_prob.readers.scan import Options
+from rccm_prob.readers.sheets import delimited
+from rccm_prob.readers.sheets.cells import Sheet, filled_width, find_notation, is_numeral, is_text
+from rccm_prob.readers.sheets.header import is_comment
 
 _MISSING = {"", "n/a", "N/A", "NA", "nan", "NaN", "#N/A"}
 
@@ -38,7 +40,7 @@ def read_side_table(
         raise InputError(f"There is no file {path}. Give {argument} the path of a table.")
     if ".nii" in path.suffixes:
         raise InputError(f"{path} is an image. Give {argument} a table, such as a _dseg.tsv.")
-    if formats.find_reader(path) is not spreadsheet.read_workbook:
+    if detect.find_reader(path) is not spreadsheet.read_workbook:
         sheet = delimited.read_sheet(path, options)
     elif sheets := spreadsheet.read_worksheets(path, options):
         sheet = sheets[0]

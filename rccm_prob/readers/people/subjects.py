@@ -8,9 +8,9 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rccm_prob.data.readers.paths import as_list, stem
-from rccm_prob.data.readers.scan import Scan
 from rccm_prob.errors import InputError, name_some, warn
+from rccm_prob.readers.paths import as_list, stem
+from rccm_prob.readers.scan import Scan
 
 _SUBJECT = re.compile(r"(?<![^\W_])sub-[^_./]+|(?<=ROI_)Subject\d+")
 _RUN = re.compile(

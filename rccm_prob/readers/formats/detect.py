@@ -5,12 +5,13 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
-from rccm_prob.data.readers import cifti, delimited, matlab, netcdf, numpy_files, spreadsheet
-from rccm_prob.data.readers.columns import split_scans
-from rccm_prob.data.readers.decoding import GZIP_MARK
-from rccm_prob.data.readers.grid import read_grid
-from rccm_prob.data.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan, reporting_damage
 from rccm_prob.errors import InputError
+from rccm_prob.readers.formats import cifti, matlab, netcdf, numpy_files, spreadsheet
+from rccm_prob.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan, reporting_damage
+from rccm_prob.readers.sheets import delimited
+from rccm_prob.readers.sheets.columns import split_scans
+from rccm_prob.readers.sheets.decoding import GZIP_MARK
+from rccm_prob.readers.sheets.grid import read_grid
 
 Reader = Callable[[Path, Options], list[Scan]]
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rccm_prob.arrays import Ints
-from rccm_prob.data.readers import words
-from rccm_prob.data.readers.scan import Scan
 from rccm_prob.data.tables import make_unique, numbered, repeated
 from rccm_prob.errors import InputError, name_some, warn
+from rccm_prob.readers import words
+from rccm_prob.readers.scan import Scan
 
 _Header = tuple[str, ...]
 _Key = tuple[str, int]

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from rccm_prob.data.readers import words
-from rccm_prob.data.readers.scan import Options
-from rccm_prob.data.readers.side_tables import as_text, read_side_table
 from rccm_prob.errors import InputError, name_some, warn
+from rccm_prob.readers import words
+from rccm_prob.readers.scan import Options
+from rccm_prob.readers.side_tables import as_text, read_side_table
 
 
 def read_participants(source: Any, options: Options) -> pd.DataFrame:

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from rccm_prob.data.readers import decoys
 from rccm_prob.errors import InputError, name_some
+from rccm_prob.readers import decoys
 
 _EXTENSION = re.compile(
     r"(?:\.(?:tsv|csv|txt|dat|1d|netts|npy|npz|mat|xlsx|nc|ptseries\.nii|pconn\.nii))(?:\.gz)?$",

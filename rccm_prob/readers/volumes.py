@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from rccm_prob.arrays import Floats
-from rccm_prob.data.readers.cells import Notation
-from rccm_prob.data.readers.scan import Notes, Scan
 from rccm_prob.errors import InputError
+from rccm_prob.readers.scan import Notes, Scan
+from rccm_prob.readers.sheets.cells import Notation
 
 _MOST_VOLUMES_A_ROW = 10
 

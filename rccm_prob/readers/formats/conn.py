@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rccm_prob.data.readers.scan import Options, Scan
 from rccm_prob.errors import InputError, name_some
+from rccm_prob.readers.scan import Options, Scan
 
 _TISSUES = ("Grey Matter", "White Matter", "CSF")
 _CONDITION_WEIGHT, _VOLUME_NUMBER = 0, 3

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from rccm_prob.data.readers.scan import Notes, Scan
 from rccm_prob.errors import InputError, name_some
+from rccm_prob.readers.scan import Notes, Scan
 
 CONFOUNDS = "a confounds table"
 _MATRIX = "a connectivity matrix"

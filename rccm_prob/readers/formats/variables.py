@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from rccm_prob.arrays import Floats
-from rccm_prob.data.readers import words
-from rccm_prob.data.readers.layout import SMOOTH, lag_one_correlation
-from rccm_prob.data.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan
 from rccm_prob.data.screening import is_connectivity_matrix
 from rccm_prob.data.tables import numbered
 from rccm_prob.errors import InputError, name_some
+from rccm_prob.readers import words
+from rccm_prob.readers.layout import SMOOTH, lag_one_correlation
+from rccm_prob.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan
 
 _SERIES_WORDS = {"series", "timeseries", "timecourses", "roisignals", "ts", "tc"}
 

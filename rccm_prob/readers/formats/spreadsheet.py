@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from rccm_prob.data.checks import check_memory
-from rccm_prob.data.readers import words
-from rccm_prob.data.readers.cells import Sheet, filled_width
-from rccm_prob.data.readers.columns import split_scans
-from rccm_prob.data.readers.grid import NoNumbers, read_grid
-from rccm_prob.data.readers.scan import Options, Scan, reporting_damage
 from rccm_prob.errors import InputError, name_some
+from rccm_prob.readers import words
+from rccm_prob.readers.scan import Options, Scan, reporting_damage
+from rccm_prob.readers.sheets.cells import Sheet, filled_width
+from rccm_prob.readers.sheets.columns import split_scans
+from rccm_prob.readers.sheets.grid import NoNumbers, read_grid
 
 
 def read_workbook(path: Path, options: Options) -> list[Scan]:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rccm_prob.data.readers import words
-from rccm_prob.data.readers.scan import Options
-from rccm_prob.data.readers.side_tables import as_text, read_side_table
 from rccm_prob.data.tables import repeated
 from rccm_prob.errors import InputError, name_some, warn
+from rccm_prob.readers import words
+from rccm_prob.readers.scan import Options
+from rccm_prob.readers.side_tables import as_text, read_side_table
 
 _CODE_WORDS = words.ROI | {"index", "id", "number", "no", "value", "code", "#"}
 _BACKGROUND = {"background", "unknown", "???", "none"}

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.data.readers import words
-from rccm_prob.data.readers.cells import MISSING
-from rccm_prob.data.readers.grid import Grid
-from rccm_prob.data.readers.header import is_evenly_spaced
-from rccm_prob.data.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan
 from rccm_prob.data.screening import MIN_VOLUMES
 from rccm_prob.errors import InputError, name_some
+from rccm_prob.readers import words
+from rccm_prob.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan
+from rccm_prob.readers.sheets.cells import MISSING
+from rccm_prob.readers.sheets.grid import Grid
+from rccm_prob.readers.sheets.header import is_evenly_spaced
 
 _NEVER_RISING_BY_CHANCE = 12
 

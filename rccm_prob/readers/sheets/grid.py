@@ -10,11 +10,12 @@ import numpy as np
 
 from rccm_prob.arrays import Floats
 from rccm_prob.data.checks import check_memory
-from rccm_prob.data.readers import header, words
-from rccm_prob.data.readers.cells import Sheet, filled_width, find_notation, is_numeral, is_text
-from rccm_prob.data.readers.header import Body
-from rccm_prob.data.readers.scan import Options
 from rccm_prob.errors import InputError
+from rccm_prob.readers import words
+from rccm_prob.readers.scan import Options
+from rccm_prob.readers.sheets import header
+from rccm_prob.readers.sheets.cells import Sheet, filled_width, find_notation, is_numeral, is_text
+from rccm_prob.readers.sheets.header import Body
 
 _SAMPLED_ROWS = 12
 _SPOILT_NUMBER = re.compile(r"[^\d]{0,8}\d*[.,]\d+[^\d]*|\(\d+\)|\d+-")

@@ -1,0 +1,1 @@
+"""Whose each scan is, and what is known of them."""

@@ -1,0 +1,1 @@
+"""Which ROI each column is, and what is known of it."""

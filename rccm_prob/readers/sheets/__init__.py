@@ -1,0 +1,1 @@
+"""From text or a worksheet to named columns of numbers."""
