@@ -6,8 +6,8 @@ from scipy.special import gammaln
 from rccm_prob.arrays import Floats, symmetrize
 from rccm_prob.ecm.model import Model
 from rccm_prob.ecm.solver import Solution
-from rccm_prob.kernels import reweighting
-from rccm_prob.kernels.workspace import aligned, block_shape, from_blocks
+from rccm_prob.kernels.ecm import reweighting
+from rccm_prob.kernels.simd.workspace import aligned, block_shape, from_blocks
 from rccm_prob.parallel import stop_if_abandoned
 
 _WORK_BETWEEN_INTERRUPTS = 3e7

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels import covariance_lasso as covariance_kernel
-from rccm_prob.kernels.graphical_lasso import solve_blocks
-from rccm_prob.kernels.workspace import (
+from rccm_prob.kernels.lasso import covariance as covariance_kernel
+from rccm_prob.kernels.lasso.graphical import solve_blocks
+from rccm_prob.kernels.simd.workspace import (
     aligned,
     fill_blocks,
     from_blocks,

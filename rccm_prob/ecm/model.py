@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import multigammaln
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.state import Problem
-from rccm_prob.kernels.workspace import padded, to_blocks
+from rccm_prob.kernels.ecm.state import Problem
+from rccm_prob.kernels.simd.workspace import padded, to_blocks
 
 _DF_CEILING_PER_VOLUME = 200
 """At λ2 = 200 n, subjects vary 200 times less than their estimates do: not at all, in effect."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from rccm_prob.arrays import Floats, Ints, batches, unit_diagonal
 from rccm_prob.ecm.solver import Solution
-from rccm_prob.kernels.workspace import from_blocks
+from rccm_prob.kernels.simd.workspace import from_blocks
 
 
 def canonical_order(covariance: Floats) -> Ints:

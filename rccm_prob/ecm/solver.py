@@ -7,9 +7,15 @@ import numpy as np
 
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.ecm.model import Model
-from rccm_prob.kernels import loop, state
-from rccm_prob.kernels.acceleration import History
-from rccm_prob.kernels.workspace import aligned, block_shape, fill_blocks, lasso_scratch, padded
+from rccm_prob.kernels.ecm import loop, state
+from rccm_prob.kernels.ecm.acceleration import History
+from rccm_prob.kernels.simd.workspace import (
+    aligned,
+    block_shape,
+    fill_blocks,
+    lasso_scratch,
+    padded,
+)
 from rccm_prob.parallel import stop_if_abandoned
 
 PAPER_CHANGE = 1e-3

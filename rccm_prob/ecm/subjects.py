@@ -12,7 +12,7 @@ from rccm_prob.ecm.conditionals import Conditionals, normalise
 from rccm_prob.ecm.lasso import BatchedLasso
 from rccm_prob.ecm.solver import Solution
 from rccm_prob.errors import FitError
-from rccm_prob.kernels.workspace import from_blocks
+from rccm_prob.kernels.simd.workspace import from_blocks
 
 
 def describe_scans(cohort: Cohort, n: Floats, temporal: Temporal) -> dict[str, np.ndarray]:

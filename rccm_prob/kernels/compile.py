@@ -23,17 +23,20 @@ OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _SUBROUTINE_OPTIONS: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True}
-_KERNEL_IMPORT = re.compile(r"^from rccm_prob\.kernels(?:\.(\w+) import| import ([\w, ]+))", re.M)
+_KERNEL_IMPORT = re.compile(r"^from rccm_prob\.kernels([\w.]*) import (\([^)]*|.*)", re.M)
 
 
 @cache
-def source_digest(module: Path) -> str:
-    """A digest of a module and of every module beside it that it imports, however indirectly."""
+def source_digest(module: Path, root: Path = Path(__file__).parent) -> str:
+    """A digest of a module and of every module under `root` that it imports, however indirectly."""
     source = module.read_text(encoding="utf-8")
-    names = re.findall(r"\w+", " ".join(map(" ".join, _KERNEL_IMPORT.findall(source))))
-    siblings = [module.with_name(f"{name}.py") for name in names]
-    imported = "".join(source_digest(path) for path in siblings if path.is_file())
-    return hashlib.sha256((source + imported).encode()).hexdigest()[:10]
+    imported = []
+    for dotted, names in _KERNEL_IMPORT.findall(source):
+        home = root.joinpath(*dotted.split("."))
+        imported += [home, *(home / name for name in re.findall(r"\w+", names))]
+    files = [path.with_suffix(".py") for path in imported]
+    source += "".join(source_digest(path, root) for path in files if path.is_file())
+    return hashlib.sha256(source.encode()).hexdigest()[:10]
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -6,8 +6,8 @@ import numpy as np
 
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.kernels.compile import kernel, subroutine
-from rccm_prob.kernels.lanes import get, put
-from rccm_prob.kernels.lapack import LOWER, PLAIN, dgemm, dsyrk
+from rccm_prob.kernels.simd.lanes import get, put
+from rccm_prob.kernels.simd.lapack import LOWER, PLAIN, dgemm, dsyrk
 
 NOT_FINITE, CONSTANT = 1, 2
 LARGEST_VALUE = 1e140

@@ -8,8 +8,10 @@ from scipy.special import gammaln
 
 from rccm_prob.arrays import Floats
 from rccm_prob.errors import FitError
-from rccm_prob.kernels import gibbs_clusters, gibbs_densities, gibbs_subjects
-from rccm_prob.kernels.workspace import aligned, block_shape, to_blocks
+from rccm_prob.kernels.gibbs import clusters as gibbs_clusters
+from rccm_prob.kernels.gibbs import densities as gibbs_densities
+from rccm_prob.kernels.gibbs import subjects as gibbs_subjects
+from rccm_prob.kernels.simd.workspace import aligned, block_shape, to_blocks
 from rccm_prob.posterior.model import Model
 from rccm_prob.posterior.priors import LogNormal
 from rccm_prob.posterior.slice_sampling import slice_step

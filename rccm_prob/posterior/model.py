@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.workspace import padded, to_blocks
+from rccm_prob.kernels.simd.workspace import padded, to_blocks
 from rccm_prob.posterior.priors import Prior
 
 

@@ -20,7 +20,7 @@ from rccm_prob.ecm.settings import Settings, make_settings
 from rccm_prob.ecm.solver import Control, Solution, Solver
 from rccm_prob.ecm.subjects import SubjectStep
 from rccm_prob.errors import FitError, InputError
-from rccm_prob.kernels.workspace import from_blocks
+from rccm_prob.kernels.simd.workspace import from_blocks
 from rccm_prob.selection.tunable import Estimate, Path, Tunable, axis, largest_covariance
 
 _CONTROL = Control(tol=1e-4, max_iter=60)

@@ -5,14 +5,18 @@ import sys
 from rccm_prob.kernels.compile import source_digest
 
 
-def test_digest_follows_imports_between_kernel_files(tmp_path):
+def test_digest_follows_imports_between_kernel_folders(tmp_path):
+    one, two = tmp_path / "one", tmp_path / "two"
+    one.mkdir()
+    two.mkdir()
+    (one / "outer.py").write_text("from rccm_prob.kernels.middle import f\n")
+    (tmp_path / "middle.py").write_text("from rccm_prob.kernels.two import (\n    inner,\n)\n")
+
     def digest(inner, unrelated):
-        (tmp_path / "outer.py").write_text("from rccm_prob.kernels.middle import f\n")
-        (tmp_path / "middle.py").write_text("from rccm_prob.kernels import inner\n")
-        (tmp_path / "inner.py").write_text(inner)
-        (tmp_path / "unrelated.py").write_text(unrelated)
+        (two / "inner.py").write_text(inner)
+        (two / "unrelated.py").write_text(unrelated)
         source_digest.cache_clear()
-        return source_digest(tmp_path / "outer.py")
+        return source_digest(one / "outer.py", tmp_path)
 
     assert digest("a = 1", "b = 1") == digest("a = 1", "b = 2") != digest("a = 2", "b = 2")
 

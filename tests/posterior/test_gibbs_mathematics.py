@@ -6,8 +6,9 @@ from scipy import integrate, special, stats
 
 import rccm_prob as rp
 from rccm_prob.arrays import unit_diagonal
-from rccm_prob.kernels import gibbs_clusters, gibbs_densities
-from rccm_prob.kernels.workspace import aligned, block_shape, padded, to_blocks
+from rccm_prob.kernels.gibbs import clusters as gibbs_clusters
+from rccm_prob.kernels.gibbs import densities as gibbs_densities
+from rccm_prob.kernels.simd.workspace import aligned, block_shape, padded, to_blocks
 from rccm_prob.posterior.gibbs import Sampler
 from rccm_prob.posterior.model import Model
 from rccm_prob.posterior.priors import LogNormal, Parameters, Prior

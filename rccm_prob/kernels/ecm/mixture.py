@@ -4,8 +4,9 @@ import math
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import subroutine
-from rccm_prob.kernels.covariance_lasso import gradient_and_residual
-from rccm_prob.kernels.linalg import (
+from rccm_prob.kernels.ecm.state import COUNT, DF, INFORMATION, LOG_DET, STIFFNESS, Point, Problem
+from rccm_prob.kernels.lasso.covariance import gradient_and_residual
+from rccm_prob.kernels.simd.linalg import (
     collapse,
     combine,
     inverse,
@@ -13,7 +14,6 @@ from rccm_prob.kernels.linalg import (
     off_diagonal_norm,
     trace_product,
 )
-from rccm_prob.kernels.state import COUNT, DF, INFORMATION, LOG_DET, STIFFNESS, Point, Problem
 
 NEGLIGIBLE = 1e-14
 """Responsibilities below this are taken as zero."""

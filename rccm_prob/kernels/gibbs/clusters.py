@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.kernels.compile import subroutine
-from rccm_prob.kernels.gibbs_draws import (
+from rccm_prob.kernels.gibbs.draws import (
     TRANSPOSED,
     dgemv,
     draw_wishart,
@@ -20,7 +20,7 @@ from rccm_prob.kernels.gibbs_draws import (
     random_kernel,
     update_scales,
 )
-from rccm_prob.kernels.lapack import LOWER, PLAIN, UPPER, dgemm, dpotrf, dpotri
+from rccm_prob.kernels.simd.lapack import LOWER, PLAIN, UPPER, dgemm, dpotrf, dpotri
 
 N_MATRICES, N_VECTORS = 3, 3
 """The scratch that `draw_clusters` needs; the vectors are followed by one for each subject."""

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import kernel, subroutine
-from rccm_prob.kernels.lapack import PLAIN, UPPER, _bind, dgemm, dpotrf
+from rccm_prob.kernels.simd.lapack import PLAIN, UPPER, _bind, dgemm, dpotrf
 
 LEFT, TRANSPOSED = ord("L"), ord("T")
 

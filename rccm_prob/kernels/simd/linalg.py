@@ -5,8 +5,8 @@ from typing import Any
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import chosen_by_type, subroutine
-from rccm_prob.kernels.lanes import across_sum, get, if_positive, like, log, magnitude, put
-from rccm_prob.kernels.lapack import LOWER, PLAIN, dgemm, dpotrf, dpotri
+from rccm_prob.kernels.simd.lanes import across_sum, get, if_positive, like, log, magnitude, put
+from rccm_prob.kernels.simd.lapack import LOWER, PLAIN, dgemm, dpotrf, dpotri
 
 _PIVOTS_A_LOG = 10
 

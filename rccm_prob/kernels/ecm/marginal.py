@@ -9,10 +9,8 @@ import math
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import inlined, subroutine
-from rccm_prob.kernels.lanes import across_max, if_positive, read, write
-from rccm_prob.kernels.linalg import add_scaled, combine, factor, fill, invert, trace_product
-from rccm_prob.kernels.mixture import NEGLIGIBLE, e_step, invert_clusters, summarise
-from rccm_prob.kernels.state import (
+from rccm_prob.kernels.ecm.mixture import NEGLIGIBLE, e_step, invert_clusters, summarise
+from rccm_prob.kernels.ecm.state import (
     DF,
     DF_STEP,
     INFORMATION,
@@ -24,6 +22,8 @@ from rccm_prob.kernels.state import (
     Point,
     Problem,
 )
+from rccm_prob.kernels.simd.lanes import across_max, if_positive, read, write
+from rccm_prob.kernels.simd.linalg import add_scaled, combine, factor, fill, invert, trace_product
 
 _BARRED = -1e300
 

@@ -4,13 +4,11 @@ import math
 from typing import NamedTuple
 
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.kernels.acceleration import History, mix, remember, stride, unpack
 from rccm_prob.kernels.compile import inlined, kernel, subroutine
-from rccm_prob.kernels.covariance_lasso import minimise
-from rccm_prob.kernels.joint import evaluate_joint
-from rccm_prob.kernels.linalg import copy
-from rccm_prob.kernels.marginal import evaluate_marginal
-from rccm_prob.kernels.state import (
+from rccm_prob.kernels.ecm.acceleration import History, mix, remember, stride, unpack
+from rccm_prob.kernels.ecm.joint import evaluate_joint
+from rccm_prob.kernels.ecm.marginal import evaluate_marginal
+from rccm_prob.kernels.ecm.state import (
     COUNT,
     DF,
     INFORMATION,
@@ -22,7 +20,9 @@ from rccm_prob.kernels.state import (
     Point,
     Problem,
 )
-from rccm_prob.kernels.workspace import LassoScratch
+from rccm_prob.kernels.lasso.covariance import minimise
+from rccm_prob.kernels.simd.linalg import copy
+from rccm_prob.kernels.simd.workspace import LassoScratch
 
 RUNNING, CONVERGED, STALLED, EMPTY_CLUSTER, BREAKDOWN = range(5)
 CURRENT, ITERATION, REMEMBERED, EVALUATIONS = range(4)

@@ -5,20 +5,8 @@ from typing import Any
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import inlined, subroutine
-from rccm_prob.kernels.graphical_lasso import solve_block
-from rccm_prob.kernels.lanes import across_max, get, if_positive, magnitude, put, read, write
-from rccm_prob.kernels.linalg import (
-    add_scaled,
-    collapse,
-    combine,
-    copy,
-    factor,
-    fill,
-    off_diagonal_norm,
-    trace_product,
-)
-from rccm_prob.kernels.mixture import NEGLIGIBLE, e_step, invert_clusters, summarise
-from rccm_prob.kernels.state import (
+from rccm_prob.kernels.ecm.mixture import NEGLIGIBLE, e_step, invert_clusters, summarise
+from rccm_prob.kernels.ecm.state import (
     COUNT,
     DF,
     DF_STEP,
@@ -31,7 +19,19 @@ from rccm_prob.kernels.state import (
     Point,
     Problem,
 )
-from rccm_prob.kernels.workspace import LassoScratch
+from rccm_prob.kernels.lasso.graphical import solve_block
+from rccm_prob.kernels.simd.lanes import across_max, get, if_positive, magnitude, put, read, write
+from rccm_prob.kernels.simd.linalg import (
+    add_scaled,
+    collapse,
+    combine,
+    copy,
+    factor,
+    fill,
+    off_diagonal_norm,
+    trace_product,
+)
+from rccm_prob.kernels.simd.workspace import LassoScratch
 
 
 @inlined

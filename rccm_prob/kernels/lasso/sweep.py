@@ -9,9 +9,9 @@ from typing import Any
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import chosen_by_type, subroutine
-from rccm_prob.kernels.lanes import across_max, clip, get, larger, like, magnitude, put
-from rccm_prob.kernels.lapack import LOWER, dpotrf, dpotrs
-from rccm_prob.kernels.workspace import LassoScratch
+from rccm_prob.kernels.simd.lanes import across_max, clip, get, larger, like, magnitude, put
+from rccm_prob.kernels.simd.lapack import LOWER, dpotrf, dpotrs
+from rccm_prob.kernels.simd.workspace import LassoScratch
 
 _MAX_LANE_PASSES = 60
 _MAX_NEWTON_ROUNDS = 30

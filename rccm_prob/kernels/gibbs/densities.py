@@ -11,7 +11,7 @@ from typing import Any
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import chosen_by_type, kernel, subroutine
-from rccm_prob.kernels.lanes import (
+from rccm_prob.kernels.simd.lanes import (
     across_max,
     across_sum,
     get,
@@ -25,8 +25,8 @@ from rccm_prob.kernels.lanes import (
     smaller,
     write,
 )
-from rccm_prob.kernels.lapack import PLAIN, dgemm
-from rccm_prob.kernels.linalg import combine, factor, invert, mirror
+from rccm_prob.kernels.simd.lapack import PLAIN, dgemm
+from rccm_prob.kernels.simd.linalg import combine, factor, invert, mirror
 
 N_BLOCKS = 5
 """The scratch that these kernels need."""

@@ -4,7 +4,7 @@ from numpy.random import Generator
 
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.kernels.compile import subroutine
-from rccm_prob.kernels.gibbs_draws import draw_wishart, random_kernel, update_scales
+from rccm_prob.kernels.gibbs.draws import draw_wishart, random_kernel, update_scales
 
 
 @random_kernel

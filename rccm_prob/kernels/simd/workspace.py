@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.kernels.lanes import LANES
+from rccm_prob.kernels.simd.lanes import LANES
 
 LARGEST_IN_LANES = 40
 """Above this many ROIs LAPACK on one matrix at a time is faster."""

@@ -11,7 +11,8 @@ from typing import Any
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import chosen_by_type, kernel, subroutine
-from rccm_prob.kernels.lanes import (
+from rccm_prob.kernels.lasso.sweep import sweep
+from rccm_prob.kernels.simd.lanes import (
     LANES,
     across_max,
     clip,
@@ -26,9 +27,8 @@ from rccm_prob.kernels.lanes import (
     root,
     write,
 )
-from rccm_prob.kernels.lasso_sweep import sweep
-from rccm_prob.kernels.linalg import copy, factor, inverse
-from rccm_prob.kernels.workspace import LassoScratch
+from rccm_prob.kernels.simd.linalg import copy, factor, inverse
+from rccm_prob.kernels.simd.workspace import LassoScratch
 
 _MAX_LANE_SWEEPS = 40
 _MAX_SWEEPS = 1000

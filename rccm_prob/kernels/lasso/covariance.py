@@ -9,9 +9,9 @@ import math
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import kernel, subroutine
-from rccm_prob.kernels.graphical_lasso import solve, violation
-from rccm_prob.kernels.lanes import get, larger, root
-from rccm_prob.kernels.linalg import (
+from rccm_prob.kernels.lasso.graphical import solve, violation
+from rccm_prob.kernels.simd.lanes import get, larger, root
+from rccm_prob.kernels.simd.linalg import (
     combine,
     copy,
     inverse,
@@ -19,7 +19,7 @@ from rccm_prob.kernels.linalg import (
     sandwich,
     trace_product,
 )
-from rccm_prob.kernels.workspace import LassoScratch
+from rccm_prob.kernels.simd.workspace import LassoScratch
 
 _MAX_STEPS = 2000
 _SMALLEST_STEP = 1e-9

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import subroutine
-from rccm_prob.kernels.lanes import get, put
-from rccm_prob.kernels.lapack import LOWER, dpotrf, dpotrs
-from rccm_prob.kernels.linalg import sandwich
-from rccm_prob.kernels.marginal import from_spread, to_spread
-from rccm_prob.kernels.state import COUNT, DF, DF_STEP, Point, Problem
+from rccm_prob.kernels.ecm.marginal import from_spread, to_spread
+from rccm_prob.kernels.ecm.state import COUNT, DF, DF_STEP, Point, Problem
+from rccm_prob.kernels.simd.lanes import get, put
+from rccm_prob.kernels.simd.lapack import LOWER, dpotrf, dpotrs
+from rccm_prob.kernels.simd.linalg import sandwich
 
 
 class History(NamedTuple):

@@ -2,8 +2,8 @@
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import kernel
-from rccm_prob.kernels.lanes import across_max, if_nan, larger, magnitude, read, write
-from rccm_prob.kernels.linalg import (
+from rccm_prob.kernels.simd.lanes import across_max, if_nan, larger, magnitude, read, write
+from rccm_prob.kernels.simd.linalg import (
     add_scaled,
     combine,
     copy,

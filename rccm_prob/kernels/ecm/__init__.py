@@ -1,0 +1,1 @@
+"""The ECM loop, and each estimator's E-step."""

@@ -1,0 +1,1 @@
+"""The graphical lasso, and the covariance lasso that is built on it."""
