@@ -1,0 +1,118 @@
+"""The directions in which people vary, and how many of them stand out from noise."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.sparse.linalg import svds
+
+from rccm_prob.arrays import Floats, Ints
+from rccm_prob.data.design import Design
+from rccm_prob.data.persons import Persons
+from rccm_prob.distributions.scores import Scored
+from rccm_prob.model.projection import Projection, residual_lengths
+from rccm_prob.model.regression import shrunk_regression
+
+MOST_AUTOMATIC = 20
+_LARGEST_DENSE = 800
+
+
+@dataclass(frozen=True)
+class Components:
+    """Principal components of people's features, less covariates and scaled to equal length."""
+
+    projection: Projection
+    scan_scores: Floats
+    """(scan, factor), with the covariates' effects still in."""
+    people: Scored
+    variances: Floats
+    """(factor,), falling."""
+    total_variance: float
+    shape: tuple[float, int]
+    """The people and the entries that were free to vary."""
+
+    @classmethod
+    def of(cls, features: Floats, design: Design, persons: Persons, n_rois: int, most: int) -> Self:
+        """`features` (scan, entry) are centred and weighted in place."""
+        variance = features.var(axis=0)
+        evenness = variance[n_rois:].mean() / max(variance[:n_rois].mean(), 1e-300)
+        features[:, :n_rois] *= (diagonal_weight := min(math.sqrt(evenness), 1.0))
+        ones = np.ones((len(features), 1))
+        fitted = shrunk_regression(ones, design, features, 1 / persons.n_scans[persons.index])
+        features -= fitted.free
+        residuals = design.matrix @ -fitted.effects
+        residuals += features
+        lengths = residual_lengths(residuals, persons, fitted.leverage)
+        unit = float(np.median(lengths))
+        scaled = persons.mean(residuals)
+        scaled *= (unit / lengths)[:, None]
+        shape = len(persons) - fitted.leverage.sum(), features.shape[1] - n_rois
+        variances, axes = principal_axes(scaled, max(1, min(most, int(min(shape)) - 1)))
+        scores = features @ axes.T
+        total = float(np.vdot(scaled, scaled)) / len(scaled)
+        projection = Projection(
+            diagonal_weight, fitted.free[0], fitted.effects, axes, unit, np.ones(len(axes))
+        )
+        people = Scored(persons.mean(scores), persons.mean(design.matrix), lengths / unit)
+        return cls(projection, scores, people, variances, total, shape)
+
+    def noise(self, n_factors: int) -> float:
+        """The mean variance of the components after the first `n_factors`."""
+        rest = max(self.total_variance - self.variances[:n_factors].sum(), 0.0)
+        return max(rest / max(min(self.shape) - n_factors, 1), 1e-12 * self.total_variance, 1e-30)
+
+    def prominence(self, n_factors: int) -> float:
+        """The next component's variance over the largest that even noise would give it.
+
+        That limit is Marchenko and Pastur's.
+        """
+        few, many = sorted(max(size - n_factors, 1) for size in self.shape)
+        limit = self.noise(n_factors) * (1 + math.sqrt(few / many)) ** 2
+        return float(self.variances[n_factors] / limit)
+
+    def count_prominent(self) -> int:
+        count = 0
+        while count < len(self.variances) and self.prominence(count) > 1:
+            count += 1
+        return count
+
+    def first(self, n_factors: int) -> Self:
+        keep, noise = slice(n_factors), self.noise(n_factors)
+        # The shrinkage of out-of-sample scores (Dey and Lee, 2019), with the rest taken as even.
+        share = min(self.shape[1] / self.shape[0], 1.0)
+        reach = 1 / (1 + share * noise / np.maximum(self.variances[keep] - noise, noise / 2))
+        return replace(
+            self,
+            projection=replace(self.projection, axes=self.projection.axes[keep], reach=reach),
+            scan_scores=np.ascontiguousarray(self.scan_scores[:, keep]),
+            people=self.people._replace(scores=np.ascontiguousarray(self.people.scores[:, keep])),
+            variances=self.variances[keep],
+        )
+
+    @property
+    def order(self) -> Ints:
+        """An order of the people that depends on the data alone."""
+        return np.argsort(self.people.scores[:, 0], kind="stable")
+
+
+def most_factors(n_persons: int, n_rois: int) -> int:
+    """With more, some direction would show a gap by chance alone."""
+    n_edges = n_rois * (n_rois - 1) // 2
+    return max(1, min(round(math.sqrt(n_persons)), n_edges // 4, MOST_AUTOMATIC))
+
+
+def principal_axes(rows: Floats, count: int) -> tuple[Floats, Floats]:
+    """The largest mean squares along orthonormal axes, and those axes (count, entry)."""
+    size = min(rows.shape)
+    if size > _LARGEST_DENSE:
+        axes = svds(rows, count, tol=1e-8, rng=0)[2][::-1]
+    elif rows.shape[1] == size:
+        axes = eigh(rows.T @ rows, subset_by_index=(size - count, size - 1))[1].T[::-1]
+    else:
+        axes = eigh(rows @ rows.T, subset_by_index=(size - count, size - 1))[1].T[::-1] @ rows
+        axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-300)
+    scores = rows @ axes.T
+    # The longer tail points up, so that no order of the input shows in the signs.
+    return (scores**2).mean(axis=0), axes * np.where((scores**3).sum(axis=0) < 0, -1, 1)[:, None]

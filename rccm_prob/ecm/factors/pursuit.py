@@ -1,0 +1,96 @@
+"""Starting labels from a search for gaps among the factor scores.
+
+Once the scores are whitened, EM for two clusters with a shared covariance is a regression of the
+memberships on the scores. It costs so little that dozens of directions can be followed at once.
+"""
+
+import numpy as np
+from scipy.special import entr, expit, logit
+
+from rccm_prob.arrays import Floats, Ints
+from rccm_prob.distributions.scores import Scored
+
+_DIRECTIONS = 24
+_LEFT_OUT_STEPS, _PLAIN_STEPS = 12, 4
+_SMALLEST_SHARE = 0.02
+
+
+def smallest_cluster(n_persons: int) -> float:
+    """A cluster with fewer members is a few outliers, not a group."""
+    return max(3.0, _SMALLEST_SHARE * n_persons)
+
+
+def pursue_gaps(
+    people: Scored, n_clusters: int, rng: np.random.Generator, along_components: bool = False
+) -> Ints:
+    """Split one cluster after another, each time across the clearest gap that is found."""
+    labels = np.zeros(len(people.scores), np.int64)
+    for count in range(1, n_clusters):
+        labels[best_split(people, labels, rng, along_components)] = count
+    return labels
+
+
+def best_split(
+    people: Scored, labels: Ints, rng: np.random.Generator, along_components: bool = False
+) -> np.ndarray:
+    """Which people to take out of one of the clusters. Each trial starts toward one person."""
+    n_persons, n_factors = people.scores.shape
+    members = labels[:, None] == np.arange(labels.max() + 1)
+    known = orthonormal(np.hstack([members, people.design]))
+    residual = people.scores - known @ (known.T @ people.scores)
+    residual /= people.spread[:, None]
+    residual -= known @ (known.T @ residual)
+    basis = orthonormal(residual)
+
+    seeds = rng.permutation(n_persons)[: _DIRECTIONS * members.shape[1]]
+    along = basis @ basis[seeds].T
+    along[:, ::2] = residual @ residual[seeds[::2]].T
+    inside = members[:, labels[seeds]]
+    if along_components:
+        along = np.hstack([along, np.tile(residual, members.shape[1])])
+        inside = np.hstack([inside, np.repeat(members, n_factors, axis=1)])
+    # Half of the trials begin with a small group, and half with an even cut.
+    shares = np.where(np.arange(along.shape[1]) % 4 < 2, 0.2, 0.5)
+    shares[len(seeds) :] = 0.5
+    ordered = np.sort(np.where(inside, along, -np.inf), axis=0)
+    last = n_persons - np.ceil(shares * inside.sum(axis=0)).astype(int)
+    begun = inside & (along >= ordered[last, np.arange(len(last))])
+
+    split, gain = follow(begun, inside, known, basis)
+    taken = (split > 0.5) & inside
+    smaller = np.minimum(taken.sum(axis=0), (inside & ~taken).sum(axis=0))
+    if smaller.max() == 0:
+        taken, smaller = begun, np.minimum(begun.sum(axis=0), (inside & ~begun).sum(axis=0))
+    return taken[:, np.lexsort((-gain, -np.minimum(smaller, smallest_cluster(n_persons))))[0]]
+
+
+def orthonormal(columns: Floats) -> Floats:
+    vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors[:, sizes > 1e-8 * sizes[0]]
+
+
+def follow(
+    begun: np.ndarray, inside: np.ndarray, known: Floats, basis: Floats
+) -> tuple[Floats, Floats]:
+    """Run EM from each column of `begun`; return the memberships and twice the log-likelihood gain.
+
+    `known` spans the covariates and the clusters so far, and `basis` the scores beside them. At
+    first nobody counts toward their own score, which frees a trial from a poor beginning.
+    """
+    n_persons, size = len(basis), inside.sum(axis=0)
+    leverage = (basis**2).sum(axis=1, keepdims=True)
+    split, mask = begun.astype(np.float64), inside.astype(np.float64)
+    for step in range(_LEFT_OUT_STEPS + _PLAIN_STEPS + 1):
+        share = (split.sum(axis=0) / size).clip(1e-6, 1 - 1e-6)
+        by_known, by_scores = known.T @ split, basis.T @ split
+        scatter = np.maximum(split.sum(axis=0) - (by_known**2).sum(axis=0), 1e-9)
+        explained = np.minimum((by_scores**2).sum(axis=0) / scatter, 1 - 1e-6)
+        if step == _LEFT_OUT_STEPS + _PLAIN_STEPS:
+            break
+        expected, score = known @ by_known, basis @ by_scores
+        if step < _LEFT_OUT_STEPS:
+            score -= leverage * (split - expected)
+        score += explained * (expected - 0.5)
+        split = mask * expit(score * (n_persons / scatter / (1 - explained)) + logit(share))
+    certainty = (entr(split) + entr(1 - split)).sum(axis=0) - size * (entr(share) + entr(1 - share))
+    return split, 2 * certainty - n_persons * np.log1p(-explained)

@@ -1,0 +1,1 @@
+"""The hot loop of the mixture of factor scores."""

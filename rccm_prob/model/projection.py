@@ -1,0 +1,64 @@
+"""From a scan's covariance to its factor scores, by way of the tangent space."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rccm_prob.arrays import Floats, batches
+from rccm_prob.data.persons import Persons
+from rccm_prob.geometry import TangentSpace, matrix_function, to_vectors
+from rccm_prob.parallel import stop_if_abandoned
+
+OWN_SHARE = 0.8
+"""A scan is mixed with the pooled matrix before its logarithm is taken: it may be singular."""
+
+
+def tangent_features(space: TangentSpace, covariance: Floats) -> Floats:
+    """(scan, entry): each scan's coordinates, which are about `OWN_SHARE` times its true ones."""
+    count, p, _ = covariance.shape
+    features = np.empty((count, p * (p + 1) // 2))
+    for batch in batches(count, p):
+        stop_if_abandoned()
+        whitened = space.whiten(covariance[batch])
+        # The overall scale is taken out first, or a faint scan would drown in the pooled matrix.
+        size = np.trace(whitened, axis1=1, axis2=2)[:, None] / p
+
+        def log_of_mixture(values: Floats, size: Floats = size) -> Floats:
+            return np.log(OWN_SHARE * values / size + 1 - OWN_SHARE) + OWN_SHARE * np.log(size)
+
+        features[batch] = to_vectors(matrix_function(log_of_mixture, whitened))
+    return features
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A linear map of `tangent_features`. Its arrays end in the features' axis."""
+
+    diagonal_weight: float
+    """Evens out the diagonal entries, which real scans vary in more than in the edges."""
+    mean: Floats
+    effects: Floats
+    """(term, entry)"""
+    axes: Floats
+    """(factor, entry), orthonormal."""
+    unit: float
+    """The length of a typical person's residual."""
+    reach: Floats
+    """(factor,): a new person's score over a fitted one's, whose noise helped to set the axis."""
+
+    def centred(self, features: Floats, n_rois: int) -> Floats:
+        centred = features.copy()
+        centred[:, :n_rois] *= self.diagonal_weight
+        centred -= self.mean
+        return centred
+
+    def spread(self, residuals: Floats, persons: Persons, leverage: Floats) -> Floats:
+        return residual_lengths(residuals, persons, leverage) / self.unit
+
+
+def residual_lengths(residuals: Floats, persons: Persons, leverage: Floats) -> Floats:
+    """Of each person's mean residual, with the share that the regression took put back."""
+    means = persons.mean(residuals)
+    kept = np.maximum(1 - persons.mean(leverage) * persons.n_scans, 0.1)
+    lengths = np.sqrt(np.einsum("kd,kd->k", means, means) / kept)
+    return np.maximum(lengths, 0.1 * np.median(lengths) + 1e-12)
