@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rccm_prob.distributions.wishart import Wishart, WishartMixture
     from rccm_prob.ecm.prediction import predict
     from rccm_prob.estimator import RCCM
+    from rccm_prob.model.saved import distribution
     from rccm_prob.posterior.predictive import posterior_predictive
     from rccm_prob.posterior.sampling import sample_posterior
     from rccm_prob.readers.read import read_cohort
@@ -42,6 +43,7 @@ _HOMES = {
     "Wishart": "distributions.wishart",
     "WishartMixture": "distributions.wishart",
     "cross_validate": "selection.cross_validation",
+    "distribution": "model.saved",
     "fit": "api",
     "gap_statistic": "selection.gap",
     "information_criteria": "selection.criteria",
@@ -73,6 +75,7 @@ __all__ = [
     "WishartMixture",
     "__version__",
     "cross_validate",
+    "distribution",
     "fit",
     "gap_statistic",
     "information_criteria",

@@ -6,11 +6,13 @@ from typing import Any
 import xarray as xr
 
 from rccm_prob.data.cohort import Cohort, as_cohort
+from rccm_prob.data.dependence import involved
+from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.assemble import assemble
 from rccm_prob.ecm.search import search
 from rccm_prob.ecm.settings import Settings, make_settings
 from rccm_prob.ecm.solver import Solution
-from rccm_prob.errors import InputError, warn
+from rccm_prob.errors import InputError, name_some, warn
 from rccm_prob.parallel import single_threaded_blas
 
 _VOLUMES_AN_ROI = 6
@@ -105,25 +107,30 @@ def fit(
             seed=seed,
         )
         given = {"lambda1": lambda1, "lambda2": lambda2, "lambda3": lambda3}
-        tuned = [name for name, value in given.items() if value is None and method == "joint"]
+        tuned = [name for name in given if given[name] is None and settings.estimator.fits_subjects]
         if tuned:
             settings = _tune(cohort, settings, n_jobs, progress)
-        found = search(cohort, settings, n_jobs=n_jobs, progress=progress)
+        scans = Scans.of(cohort, settings.n)
+        found = search(scans, settings, n_jobs=n_jobs, progress=progress)
         result = assemble(cohort, settings, found, chosen_by_stars=tuned)
-    _warn_of_doubts(found.best, settings, cohort.n_rois)
+    _warn_of_doubts(found.best, settings, scans)
     return result
 
 
-def _warn_of_doubts(best: Solution, settings: Settings, n_rois: int) -> None:
-    volumes = settings.n.sum() / settings.n_clusters
-    if (
-        settings.lambda2 is None
-        and volumes < _VOLUMES_AN_ROI * n_rois
-        and best.df > 4 * settings.n.mean()
-    ):
+def _warn_of_doubts(best: Solution, settings: Settings, scans: Scans) -> None:
+    if len(scans.restored):
+        names = [scans.rois[j] for j in sorted(involved(scans.restored))]
+        warn(
+            f"A weighted sum of ROIs {name_some(names)} is zero in every volume, as when their "
+            "mean signal was removed or is itself a column. They have no partial correlations, so "
+            "an independent signal was put back along that sum. If one column is the sum or mean "
+            "of others, exclude it."
+        )
+    volumes, n_rois, df = scans.n.sum() / settings.n_clusters, scans.n_rois, best.parameters.df
+    if settings.lambda2 is None and volumes < _VOLUMES_AN_ROI * n_rois and df > 4 * scans.n.mean():
         warn(
             f"A cluster holds about {volumes:.0f} effective volumes for {n_rois} ROIs, so its "
-            f"matrix is overfitted and lambda2 ({best.df:.3g}) is likely far too large: subjects "
+            f"matrix is overfitted and lambda2 ({df:.3g}) is likely far too large: subjects "
             "will look too much like their cluster. Use fewer ROIs or clusters, or give lambda2."
         )
     if best.status == "faded_cluster":

@@ -9,8 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from rccm_prob import api
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.distributions.marginal import MarginalLikelihood
 from rccm_prob.ecm.prediction import predict
+from rccm_prob.model.saved import distribution
 
 
 class RCCM(ClusterMixin, BaseEstimator):
@@ -25,6 +25,8 @@ class RCCM(ClusterMixin, BaseEstimator):
         The whole result of `fit`, for `diagnostics` and `save`.
     labels_, weights_, cluster_precisions_, subject_precisions_, lambda2_, converged_
         Its main parts as arrays and numbers.
+    classes_
+        The clusters' numbers: the columns of `predict_proba`.
 
     Examples
     --------
@@ -79,6 +81,7 @@ class RCCM(ClusterMixin, BaseEstimator):
             seed = seed.randint(2**31)
         self.result_ = result = api.fit(X, seed=seed, **options)
         self.labels_ = result.label.values
+        self.classes_ = result.cluster.values
         self.weights_ = result.weight.values
         self.cluster_precisions_ = result.cluster_precision.values
         self.subject_precisions_ = result.subject_precision.values
@@ -105,7 +108,7 @@ class RCCM(ClusterMixin, BaseEstimator):
         It is not comparable across values of `effective_n`.
         """
         new = self._predict(X)
-        model = MarginalLikelihood(self.weights_, self.cluster_precisions_, self.lambda2_)
+        model = distribution(self.result_)
         return model.log_prob(new.sample_covariance.values, new.n_effective.values)
 
     def score(self, X: Any, y: Any = None) -> float:

@@ -113,7 +113,7 @@ class Cohort:
         self.covariance = (self.covariance + self.covariance.transpose(0, 2, 1)) / 2
         # Correlation matrices were standardised by whoever made them.
         variances = np.diagonal(self.covariance, axis1=1, axis2=2)
-        self.standardized = bool(standardize or np.allclose(variances, variances[0, 0]))
+        self.standardized = bool(standardize or np.allclose(variances, variances[0, 0], atol=0))
         if standardize:
             self.covariance = unit_diagonal(self.covariance)
         checks.check_no_identical_rois(self.covariance, self.subjects, self.rois)

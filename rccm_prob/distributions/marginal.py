@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp, multigammaln, softmax
+from scipy.special import logsumexp, softmax
 
-from rccm_prob.arrays import Floats, symmetrize
+from rccm_prob.arrays import Floats
 from rccm_prob.distributions.gaussian import GaussianLikelihood
-from rccm_prob.distributions.matrices import as_matrices, as_sizes, log_det
-from rccm_prob.distributions.wishart import WishartMixture
+from rccm_prob.distributions.matrices import as_matrices, as_sizes
+from rccm_prob.distributions.wishart import Wishart, WishartMixture
 
 
 class MarginalLikelihood:
@@ -20,6 +20,8 @@ class MarginalLikelihood:
         log Γ_p((df + n)/2) − log Γ_p(df/2) − (n p / 2) log π
             + (df/2) log|Ψ| − ((df + n)/2) log|Ψ + n S|
 
+    `means` is (G, p, p), or (subject, G, p, p) where each scan has centres of its own.
+
     >>> model = MarginalLikelihood([0.5, 0.5], [np.eye(2), 4 * np.eye(2)], df=30)
     >>> model.responsibilities(np.eye(2), n_samples=50).round(3).tolist()
     [1.0, 0.0]
@@ -27,34 +29,17 @@ class MarginalLikelihood:
 
     def __init__(self, weights: Any, means: Any, df: float) -> None:
         self.mixture = WishartMixture(weights, means, df)
-        self.weights, self.means, self.df = (
-            self.mixture.weights,
-            self.mixture.means,
-            self.mixture.df,
-        )
-        self._rate = self.df * symmetrize(np.linalg.inv(self.means))
+        self.weights, self.means = self.mixture.weights, self.mixture.means
+        self.df = self.mixture.df
 
     @property
     def mean(self) -> Floats:
         """The mean of a volume, which is zero."""
         return np.zeros(self.means.shape[-1])
 
-    def _update(self, covariance: Any, n_samples: Any) -> tuple[Floats, Floats]:
-        covariance = as_matrices("covariance", covariance, self.means.shape[-1])
-        n = as_sizes(n_samples)[..., None]
-        return self._rate + n[..., None, None] * covariance[..., None, :, :], n
-
     def component_log_prob(self, covariance: Any, n_samples: Any) -> Floats:
         """The (..., G) log-likelihood of each scan in each cluster."""
-        rate, n = self._update(covariance, n_samples)
-        p, df = self.means.shape[-1], self.df
-        return (
-            multigammaln((df + n) / 2, p)
-            - multigammaln(df / 2, p)
-            - n * p / 2 * np.log(np.pi)
-            + df / 2 * log_det("means", self._rate)
-            - (df + n) / 2 * log_det("covariance", rate)
-        )
+        return self.mixture.components.log_evidence(*_by_cluster(covariance, n_samples))
 
     def _log_joint(self, covariance: Any, n_samples: Any) -> Floats:
         return self.mixture.log_weights + self.component_log_prob(covariance, n_samples)
@@ -67,13 +52,20 @@ class MarginalLikelihood:
         """The (..., G) probabilities that each scan belongs to each cluster."""
         return softmax(self._log_joint(covariance, n_samples), axis=-1)
 
+    def posterior(self, covariance: Any, n_samples: Any) -> Wishart:
+        """The (..., G) distributions of each subject's precision matrix, given scan and cluster."""
+        return self.mixture.components.posterior(*_by_cluster(covariance, n_samples))
+
     def posterior_mean(self, covariance: Any, n_samples: Any) -> Floats:
         """Each subject's expected precision matrix, given the scan."""
-        rate, n = self._update(covariance, n_samples)
-        shares = self.responsibilities(covariance, n_samples) * (self.df + n)
-        return symmetrize(np.einsum("...g,...gij->...ij", shares, np.linalg.inv(rate)))
+        shares = self.responsibilities(covariance, n_samples)
+        return np.einsum("...g,...gij->...ij", shares, self.posterior(covariance, n_samples).mean)
 
-    def sample(self, n_subjects: int, n_samples: int, seed: Any = None) -> Floats:
-        """Draw a (n_subjects, n_samples, p) array of scans."""
+    def sample(self, n_subjects: int | None, n_samples: int, seed: Any = None) -> Floats:
+        """Draw (n_subjects, n_samples, p) scans; with None, one for each scan's own centres."""
         rng = np.random.default_rng(seed)
         return GaussianLikelihood(self.mixture.sample(n_subjects, rng)).sample(n_samples, rng)
+
+
+def _by_cluster(covariance: Any, n_samples: Any) -> tuple[Floats, Floats]:
+    return as_matrices("covariance", covariance)[..., None, :, :], as_sizes(n_samples)[..., None]

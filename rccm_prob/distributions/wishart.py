@@ -1,5 +1,6 @@
 """The distribution of a subject's precision matrix: one Wishart, or a mixture of them."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,49 +8,79 @@ from scipy.special import logsumexp, multigammaln, softmax
 
 from rccm_prob.arguments import number
 from rccm_prob.arrays import Floats, symmetrize
-from rccm_prob.distributions.matrices import as_matrices, cholesky, log_det, shape_of
+from rccm_prob.distributions.conjugate import log_normaliser, posterior_covariance
+from rccm_prob.distributions.matrices import as_matrices, as_sizes, cholesky, log_det, shape_of
 from rccm_prob.errors import InputError
+
+
+def wishart_constant(df: Any, n_rois: int) -> Floats:
+    """The terms of the Wishart's log-density that hold neither the matrix nor its mean."""
+    return df * n_rois / 2 * np.log(df / 2) - multigammaln(df / 2, n_rois)
 
 
 class Wishart:
     """Wishart distribution with the given mean and degrees of freedom; its scale is mean / df.
 
-    `mean` is (..., p, p), and leading axes broadcast against those of the argument.
+    `mean` is (..., p, p) and `df` a number or (...). Leading axes broadcast against each other
+    and against those of the argument.
 
     >>> wishart = Wishart(np.eye(2), df=5)
     >>> wishart.log_prob(wishart.sample(4, seed=0)).shape
     (4,)
     """
 
-    def __init__(self, mean: Any, df: float) -> None:
+    def __init__(self, mean: Any, df: Any) -> None:
         self.mean = as_matrices("mean", mean)
-        self._factor = cholesky("mean", self.mean)
-        self.df = number("df (lambda2)", df, above=self.mean.shape[-1] - 1)
+        self._factor, self._size = cholesky("mean", self.mean), self.mean.shape[-1]
+        checked = [number("df (lambda2)", x, above=self._size - 1) for x in np.ravel(df).tolist()]
+        self.df: Any = np.reshape(checked, np.shape(df)) if np.ndim(df) else checked[0]
+
+    @cached_property
+    def _centre(self) -> Floats:
+        return symmetrize(np.linalg.inv(self.mean))
 
     def log_prob(self, precision: Any) -> Floats:
         """Log-density of each positive-definite matrix in a (..., p, p) stack."""
-        p, df = self.mean.shape[-1], self.df
+        p, df = self._size, self.df
         precision = as_matrices("precision", precision, p)
-        trace = np.einsum("...ij,...ij->...", np.linalg.inv(self.mean), precision)
+        trace = np.einsum("...ij,...ij->...", self._centre, precision)
         return (
             (df - p - 1) / 2 * log_det("precision", precision)
-            - df / 2 * (trace + log_det("mean", self.mean) + p * np.log(2 / df))
-            - multigammaln(df / 2, p)
+            - df / 2 * (trace + log_det("mean", self.mean))
+            + wishart_constant(df, p)
         )
+
+    def _update(self, covariance: Any, n_samples: Any) -> tuple[Floats, Floats]:
+        covariance, n = as_matrices("covariance", covariance, self._size), as_sizes(n_samples)
+        return posterior_covariance(self._centre, self.df, covariance, n), self.df + n
+
+    def posterior(self, covariance: Any, n_samples: Any) -> "Wishart":
+        """The distribution after a scan with this covariance (divisor n); its df is df + n."""
+        inverse, df = self._update(covariance, n_samples)
+        return Wishart(symmetrize(np.linalg.inv(inverse)), df)
+
+    def log_evidence(self, covariance: Any, n_samples: Any) -> Floats:
+        """A scan's log-likelihood, with its precision matrix integrated out."""
+        inverse, total = self._update(covariance, n_samples)
+        updated = log_det("covariance", inverse) + self._size * np.log(total / self.df)
+        normaliser = log_normaliser(self.df, as_sizes(n_samples), self._size)
+        return normaliser - (self.df * log_det("mean", self.mean) + total * updated) / 2
 
     def sample(self, size: int | tuple[int, ...] | None = None, seed: Any = None) -> Floats:
         """Draw a (*size, ..., p, p) array, by Bartlett's decomposition."""
-        rng = np.random.default_rng(seed)
-        shape = (*shape_of(size), *self.mean.shape)
-        index = np.arange(shape[-1])
+        rng, df = np.random.default_rng(seed), np.asarray(self.df)[..., None, None]
+        shape = (*shape_of(size), *np.broadcast_shapes(self.mean.shape, df.shape))
+        index = np.arange(self._size)
         bartlett = np.tril(rng.standard_normal(shape), -1)
-        bartlett[..., index, index] = np.sqrt(rng.chisquare(self.df - index, shape[:-1]))
+        bartlett[..., index, index] = np.sqrt(rng.chisquare(df[..., 0] - index, shape[:-1]))
         root = self._factor @ bartlett
-        return symmetrize(root @ np.swapaxes(root, -1, -2)) / self.df
+        return symmetrize(root @ np.swapaxes(root, -1, -2)) / df
 
 
 class WishartMixture:
     """Mixture of G Wisharts with `weights` (G,), `means` (G, p, p) and a shared `df`.
+
+    Weights and means may also differ by scan, as (subject, G) and (subject, G, p, p).
 
     >>> mixture = WishartMixture([0.5, 0.5], [np.eye(2), 3 * np.eye(2)], df=20)
     >>> mixture.responsibilities(np.eye(2)).round(3).tolist()
@@ -57,22 +88,23 @@ class WishartMixture:
     """
 
     def __init__(self, weights: Any, means: Any, df: float) -> None:
-        self.components = Wishart(means, df)
+        self.components = Wishart(means, number("df (lambda2)", df))
         self.means, self.df = self.components.mean, self.components.df
         self.weights = np.asarray(weights, dtype=np.float64)
-        if self.means.ndim != 3 or self.weights.shape != self.means.shape[:1]:
+        shorter, self._shape = sorted([self.weights.shape, self.means.shape[:-2]], key=len)
+        if not shorter or shorter != self._shape[-len(shorter) :]:
             raise InputError(
-                "weights must be (G,) and means (G, p, p); got "
+                "weights must be (..., G) and means (..., G, p, p); got "
                 f"{self.weights.shape} and {self.means.shape}."
             )
-        if not ((self.weights >= 0).all() and abs(self.weights.sum() - 1) < 1e-8):
+        if not ((self.weights >= 0).all() and (abs(self.weights.sum(axis=-1) - 1) < 1e-8).all()):
             raise InputError(f"weights must be non-negative and sum to 1; got {self.weights}.")
         with np.errstate(divide="ignore"):
             self.log_weights = np.log(self.weights)
 
     @property
     def mean(self) -> Floats:
-        return np.tensordot(self.weights, self.means, axes=1)
+        return np.einsum("...g,...gij->...ij", self.weights, self.means)
 
     def _log_joint(self, precision: Any) -> Floats:
         stack = as_matrices("precision", precision)[..., None, :, :]
@@ -92,8 +124,10 @@ class WishartMixture:
         seed: Any = None,
         return_labels: bool = False,
     ) -> Any:
-        """Draw a (*size, p, p) array, and with `return_labels` the components too."""
-        rng = np.random.default_rng(seed)
-        labels = rng.choice(len(self.weights), size=shape_of(size), p=self.weights)
-        draws = Wishart(self.means[labels], self.df).sample(seed=rng)
+        """Draw a (*size, ..., p, p) array, and with `return_labels` the components too."""
+        rng, scans = np.random.default_rng(seed), self._shape[:-1]
+        uniform = rng.random((*shape_of(size), *scans, 1))
+        labels = (uniform >= self.weights.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
+        means = np.broadcast_to(self.means, (*self._shape, *self.means.shape[-2:]))
+        draws = Wishart(means[*np.indices(scans), labels], self.df).sample(seed=rng)
         return (draws, labels) if return_labels else draws

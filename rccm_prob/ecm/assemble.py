@@ -6,44 +6,43 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rccm_prob.arrays import Ints
+from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data.cohort import Cohort
-from rccm_prob.ecm import networks, subjects
-from rccm_prob.ecm.conditionals import Conditionals, normalise
-from rccm_prob.ecm.model import Model
+from rccm_prob.data.moments import Temporal
+from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.conditionals import distances, expected_precision, leave_one_out
+from rccm_prob.ecm.estimator import Estimator, Subjects
+from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.search import Search
 from rccm_prob.ecm.settings import Settings
 from rccm_prob.ecm.solver import Solution
+from rccm_prob.model.parameters import Parameters, Prior
+from rccm_prob.model.saved import model_variables, scan_attrs
+from rccm_prob.networks.clusters import cluster_q_values
+from rccm_prob.networks.edges import nonzero_edges
+from rccm_prob.networks.subjects import ClusterNetworks, absence_rate, subject_edges
 from rccm_prob.results.schema import cohort_coords, labelled, result_attrs
 
 
 def assemble(cohort: Cohort, settings: Settings, found: Search, **extra_attrs: Any) -> xr.Dataset:
-    model, best = found.model, largest_first(found.best)
-    prior = model.prior
+    objective, best = found.objective, largest_first(found.best)
     values = {
-        **subjects.describe_scans(cohort, model.n, cohort.temporal),
-        **estimates(model, best, settings.fdr),
+        **estimates(settings.estimator, objective, best, settings.fdr),
+        **describe_scans(cohort, objective.scans, cohort.temporal),
         **_start_records(found),
-        "weight": best.weight,
-        "cluster_precision": best.precision,
         "converged": best.trace[-1, 1] <= settings.control.tol,
-        "lambda1": model.lambda1,
-        "lambda2": best.df,
-        "lambda3": model.lambda3,
-        "prior_precision": prior.precision
-        if prior
-        else np.tensordot(best.weight, best.precision, 1),
-        "prior_strength": prior.strength if prior else 0.0,
-        "lambda2_correction": model.df_correction,
+        "lambda1": objective.lambda1,
+        "lambda3": objective.lambda3,
+        "lambda2_correction": objective.df_correction,
     }
     attrs = result_attrs(
         "fit",
         method=settings.method,
         n_clusters=settings.n_clusters,
-        standardized=cohort.standardized,
+        **scan_attrs(objective.scans),
         effective_n=settings.effective_n,
-        lambda2_estimated=model.lambda2 is None,
-        lambda2_ceiling=model.df_bounds[1],
+        lambda2_estimated=objective.lambda2 is None,
+        lambda2_ceiling=objective.df_bounds[1],
         fdr=settings.fdr,
         n_starts=settings.n_starts,
         init=settings.init,
@@ -60,42 +59,82 @@ def assemble(cohort: Cohort, settings: Settings, found: Search, **extra_attrs: A
 
 def _size_order(solution: Solution) -> Ints:
     """Clusters by falling size. Ties go by the matrices, so that no input order shows."""
-    sizes = np.bincount(solution.labels, minlength=len(solution.weight))
-    traces = np.trace(solution.precision, axis1=1, axis2=2)
-    return np.lexsort((traces, -solution.weight.round(4), -sizes))
+    weight, precision = solution.parameters.weight, solution.parameters.precision
+    sizes = np.bincount(solution.labels, minlength=len(weight))
+    return np.lexsort((np.trace(precision, axis1=1, axis2=2), -weight.round(4), -sizes))
 
 
 def largest_first(solution: Solution) -> Solution:
     order = _size_order(solution)
     return replace(
         solution,
-        weight=solution.weight[order],
-        precision=solution.precision[order],
+        parameters=solution.parameters.take(order),
         responsibility=solution.responsibility[:, order],
     )
 
 
-def estimates(model: Model, best: Solution, fdr: float) -> dict[str, Any]:
-    """Memberships, subject matrices and both kinds of network."""
-    fitted = Conditionals.at(model, best)
-    left_out, loo_log_likelihood = normalise(fitted.log_joint(share=0.0))
-    expected = fitted.expected_precision(best.responsibility)
-    joint = model.method == "joint"
-    if joint or model.lambda3:
-        q_values = np.full_like(best.precision, np.nan)
-        cluster_edge = networks.nonzero_edges(best.precision)
+def estimates(
+    estimator: Estimator, objective: Objective, best: Solution, fdr: float
+) -> dict[str, Any]:
+    """Parameters, memberships, subject matrices and both kinds of network."""
+    scans, parameters = objective.scans, best.parameters
+    fitted = scans, parameters, best.responsibility
+    prior = objective.prior or Prior(np.tensordot(parameters.weight, parameters.precision, 1), 0.0)
+    information = prior.information(parameters.df, scans.n, best.responsibility)
+    left_out, loo_log_likelihood = leave_one_out(*fitted, information)
+    expected = expected_precision(*fitted)
+    if estimator.fits_subjects or objective.lambda3:
+        q_values = np.full_like(parameters.precision, np.nan)
+        clusters = ClusterNetworks(nonzero_edges(parameters.precision), information)
     else:
-        q_values = networks.cluster_q_values(fitted, expected)
-        cluster_edge = q_values <= fdr
-    by_evidence = not (joint or model.lambda1)
-    absence = networks.absence_rate(fitted, expected, cluster_edge) if by_evidence else np.nan
+        q_values = cluster_q_values(*fitted, expected)
+        clusters = ClusterNetworks(q_values <= fdr, information)
+    by_evidence = not (estimator.fits_subjects or objective.lambda1)
+    absence = absence_rate(*fitted, expected, clusters) if by_evidence else np.nan
+    subjects = estimator.subjects(objective, best)
     return {
-        **subjects.describe_fit(fitted, best, expected, cluster_edge, fdr, absence),
+        **model_variables(parameters, prior),
+        **describe_subjects(objective, parameters, subjects, expected, clusters, fdr, absence),
         "loo_responsibility": left_out,
-        "loo_log_likelihood": loo_log_likelihood + fitted.normaliser(),
-        "cluster_edge": cluster_edge,
+        "loo_log_likelihood": loo_log_likelihood,
+        "cluster_edge": clusters.edge,
         "cluster_edge_q": q_values,
         "edge_absence": absence,
+    }
+
+
+def describe_scans(cohort: Cohort, scans: Scans, temporal: Temporal) -> dict[str, np.ndarray]:
+    return {
+        "n_samples": cohort.n_samples.copy(),
+        "n_censored": cohort.n_censored.copy(),
+        "n_effective": scans.n,
+        "n_effective_estimate": temporal.n_effective.copy(),
+        "autocorrelation": temporal.autocorrelation.copy(),
+        "sample_covariance": scans.covariance.copy(),
+    }
+
+
+def describe_subjects(
+    objective: Objective,
+    parameters: Parameters,
+    subjects: Subjects,
+    expected: Floats,
+    clusters: ClusterNetworks,
+    fdr: float,
+    absence: float,
+) -> dict[str, np.ndarray]:
+    """For fitted and new subjects alike. `absence` is NaN where a lasso chooses the edges."""
+    fitted = objective.scans, parameters, subjects.responsibility, expected
+    return {
+        "label": subjects.responsibility.argmax(axis=1),
+        "responsibility": subjects.responsibility,
+        "marginal_responsibility": subjects.marginal_responsibility,
+        "log_likelihood": subjects.log_likelihood,
+        "distance": distances(*fitted, objective.df_correction),
+        "subject_precision": subjects.precision,
+        "subject_edge": nonzero_edges(subjects.precision)
+        if np.isnan(absence)
+        else subject_edges(*fitted, clusters, fdr, absence),
     }
 
 

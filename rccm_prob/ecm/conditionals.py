@@ -1,94 +1,132 @@
-"""What the marginal model says about each subject, given cluster parameters."""
+"""What the marginal model says about each subject, given cluster parameters.
+
+Memberships are (subject, cluster) arrays, and `information` is that of `Prior.information`.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import gammaln
 
-from rccm_prob.arrays import Floats, symmetrize
-from rccm_prob.ecm.model import Model
-from rccm_prob.ecm.solver import Solution
+from rccm_prob.arrays import Floats, batches, symmetrize
+from rccm_prob.data.scans import Scans
+from rccm_prob.distributions.conjugate import log_normaliser, posterior_covariance, worth
+from rccm_prob.ecm.lasso import BatchedLasso
+from rccm_prob.errors import FitError
 from rccm_prob.kernels.ecm import reweighting
-from rccm_prob.kernels.simd.workspace import aligned, block_shape, from_blocks
+from rccm_prob.kernels.simd.workspace import aligned, block_shape, from_blocks, padded_shares
+from rccm_prob.model.parameters import Parameters
 from rccm_prob.parallel import stop_if_abandoned
 
 _WORK_BETWEEN_INTERRUPTS = 3e7
 
 
-class Conditionals:
-    def __init__(
-        self, model: Model, weight: Floats, precision: Floats, df: float, responsibility: Floats
-    ) -> None:
-        self.model, self.weight, self.precision, self.df = model, weight, precision, df
-        self.responsibility = responsibility
-        self.covariance = symmetrize(np.linalg.inv(precision))
-        self.worth = df * model.n / (df + model.n)
-        """What each subject tells about its cluster, in volumes."""
-        self.information = self.worth @ responsibility + model.problem.prior_strength
-        self._blocks = aligned(3, *block_shape(model.n_rois))
-
-    @classmethod
-    def at(cls, model: Model, solution: Solution) -> "Conditionals":
-        return cls(model, solution.weight, solution.precision, solution.df, solution.responsibility)
-
-    def _pad(self, responsibility: Floats) -> Floats:
-        padded = np.zeros((len(self.weight), len(self.model.problem.n)))
-        padded[:, : len(responsibility)] = responsibility.T
-        return padded
-
-    def log_joint(self, share: float | None = None) -> Floats:
-        """log(weight × likelihood), (subject, cluster), less each subject's `normaliser`.
-
-        With `share`, every cluster is first refitted with that subject's weight set to it.
-        """
-        problem = self.model.problem
-        padded = (
-            self._pad(self.responsibility) if share is not None else self._pad(np.empty((0, 1)))
-        )
-        density = np.empty_like(padded)
-        n_blocks = len(problem.covariance)
-        stride = int(_WORK_BETWEEN_INTERRUPTS / self._blocks.size / self.model.n_rois) + 1
-        for first in range(0, n_blocks, stride):
-            stop_if_abandoned()
-            reweighting.reweigh(
-                problem.covariance,
-                problem.n,
-                self.df,
-                self.covariance,
-                self.information,
-                padded,
-                share or 0.0,
-                (first, min(first + stride, n_blocks)),
-                density,
-                self._blocks,
-            )
-        with np.errstate(divide="ignore"):
-            return density[:, : self.model.n_subjects].T + np.log(self.weight)
-
-    def normaliser(self) -> Floats:
-        """The terms of each subject's log-likelihood that are the same in every cluster."""
-        p, n = self.model.n_rois, self.model.n
-        halves = (self.df - np.arange(p)) / 2
-        gammas = (gammaln(halves + n[:, None] / 2) - gammaln(halves)).sum(axis=1)
-        return gammas - n * p / 2 * np.log(np.pi * self.df)
-
-    def expected_precision(self, responsibility: Floats) -> Floats:
-        """Each subject's posterior mean, averaged over clusters by `responsibility`."""
-        problem = self.model.problem
-        out = aligned(*problem.covariance.shape)
-        reweighting.expected_precisions(
-            problem.covariance,
-            problem.n,
-            self.df,
-            self.covariance,
-            self._pad(responsibility),
-            out,
-            self._blocks[0],
-        )
-        return from_blocks(out, self.model.n_subjects)
+def memberships(scans: Scans, parameters: Parameters) -> tuple[Floats, Floats]:
+    """Each subject's responsibilities and log-likelihood."""
+    # A subject that the clusters were fitted without has nothing to take out of them.
+    absent = np.zeros((len(scans), len(parameters.weight)))
+    return leave_one_out(scans, parameters, absent, np.ones(len(parameters.weight)))
 
 
-def normalise(log_joint: Floats) -> tuple[Floats, Floats]:
-    """Responsibilities and their log-normaliser, from a (subject, cluster) array."""
+def leave_one_out(
+    scans: Scans, parameters: Parameters, responsibility: Floats, information: Floats
+) -> tuple[Floats, Floats]:
+    """`memberships`, with each subject taken out of the clusters that it is scored against."""
+    log_joint = refitted_log_joint(scans, parameters, responsibility, information, 0.0)
     top = log_joint.max(axis=1, keepdims=True)
     relative = np.exp(log_joint - top)
     total = relative.sum(axis=1, keepdims=True)
-    return relative / total, (top + np.log(total))[:, 0]
+    normaliser = log_normaliser(parameters.df, scans.n, scans.n_rois)
+    return relative / total, (top + np.log(total))[:, 0] + normaliser
+
+
+def refitted_log_joint(
+    scans: Scans, parameters: Parameters, responsibility: Floats, information: Floats, share: float
+) -> Floats:
+    """log(weight × likelihood) less the normaliser, with the subject at `share` in each cluster."""
+    blocks, work = scans.blocks, aligned(3, *block_shape(scans.n_rois))
+    shares = padded_shares(responsibility, scans.n_rois)
+    density, n_blocks = np.empty_like(shares), len(blocks.covariance)
+    given = blocks, float(parameters.df), parameters.covariance, information, shares, share
+    stride = int(_WORK_BETWEEN_INTERRUPTS / work.size / scans.n_rois) + 1
+    for first in range(0, n_blocks, stride):
+        stop_if_abandoned()
+        reweighting.reweigh(*given, (first, min(first + stride, n_blocks)), density, work)
+    with np.errstate(divide="ignore"):
+        return density[:, : len(scans)].T + np.log(parameters.weight)
+
+
+def expected_precision(scans: Scans, parameters: Parameters, responsibility: Floats) -> Floats:
+    """Each subject's posterior mean, averaged over clusters by `responsibility`."""
+    out, work = aligned(*scans.blocks.covariance.shape), aligned(*block_shape(scans.n_rois))
+    shares = padded_shares(responsibility, scans.n_rois)
+    reweighting.expected_precisions(
+        scans.blocks, float(parameters.df), parameters.covariance, shares, out, work
+    )
+    return from_blocks(out, len(scans))
+
+
+def distances(
+    scans: Scans,
+    parameters: Parameters,
+    responsibility: Floats,
+    expected: Floats,
+    df_correction: float,
+) -> Floats:
+    """Each subject's squared score for its cluster's matrix, scaled to have mean 1 in the model."""
+    p, df = scans.n_rois, parameters.df
+    labels, total = responsibility.argmax(axis=1), np.empty(len(scans))
+    for batch in batches(len(scans), p):
+        excess = expected[batch] @ parameters.covariance[labels[batch]] - np.eye(p)
+        total[batch] = np.einsum("kij,kji->k", excess, excess)
+    return total * df**2 / worth(df, scans.n) / (p * (p + 1) - 2 * df_correction)
+
+
+def subject_precision(
+    scans: Scans, parameters: Parameters, responsibility: Floats, lambda1: float = 0.0
+) -> Floats:
+    """The paper's step 6 at the fitted clusters.
+
+    Without a penalty it gives the inverse of the posterior mean covariance, which is the matrix
+    that best predicts new volumes. The posterior mean precision has the same partial
+    correlations but is larger by (λ2 + n) / (λ2 + n − p − 1): twofold on a whole atlas.
+    """
+    precision = next(subject_path(scans, parameters, responsibility, [lambda1], 1e-7))
+    if isinstance(precision, str):
+        raise FitError(precision)
+    return precision
+
+
+def subject_path(
+    scans: Scans, parameters: Parameters, responsibility: Floats, lambda1: list[float], tol: float
+) -> Iterator[Floats | str]:
+    """`subject_precision` at each penalty, or why it failed. Each may overwrite the last."""
+    df, lasso = parameters.df, None
+    total = scans.n + df - scans.n_rois - 1
+    if total.min() <= 0:
+        raise FitError("Every subject needs effective_n + lambda2 > ROIs + 1; raise lambda2.")
+
+    def mean_covariance(inverted: bool) -> Floats:
+        out = np.empty_like(scans.covariance)
+        for batch in batches(len(scans), scans.n_rois):
+            n, centre = (
+                scans.n[batch],
+                np.tensordot(responsibility[batch], parameters.covariance, 1),
+            )
+            mean = posterior_covariance(centre, df, scans.covariance[batch], n)
+            mean *= ((df + n) / total[batch])[:, None, None]
+            out[batch] = symmetrize(np.linalg.inv(mean)) if inverted else mean
+        return out
+
+    for penalty in lambda1:
+        if not penalty:
+            yield mean_covariance(inverted=True)
+            continue
+        lasso = lasso or BatchedLasso(mean_covariance(inverted=False))
+        precision, residuals = lasso.solve(penalty / total, tol)
+        if residuals.max() < max(tol, 1e-4):
+            yield precision
+        else:
+            yield (
+                f"The graphical lasso of subject number {residuals.argmax()} did not converge. "
+                "Raise lambda1 or lambda2."
+            )

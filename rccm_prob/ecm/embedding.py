@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rccm_prob.arrays import Floats, Ints, batches, unit_diagonal
+from rccm_prob.geometry import TangentSpace, to_edges
 from rccm_prob.parallel import stop_if_abandoned
 
 SUBSAMPLE = 500
@@ -20,14 +21,13 @@ def subsample(order: Ints) -> Ints:
 def embed(view: str, shrunk: Floats, centre: Floats, order: Ints) -> Floats:
     """Principal component scores (subject, component) of shrunk precision matrices."""
     count, p, _ = shrunk.shape
-    rows, columns = np.triu_indices(p, 1)
     transform = _transform(view, centre)
 
     def features(subjects: Ints) -> Floats:
-        out = np.empty((len(subjects), len(rows)))
+        out = np.empty((len(subjects), p * (p - 1) // 2))
         for batch in batches(len(subjects), p):
             stop_if_abandoned()
-            out[batch] = transform(shrunk[subjects[batch]])[:, rows, columns]
+            out[batch] = to_edges(transform(shrunk[subjects[batch]]))
         return out
 
     chosen = subsample(order)
@@ -56,14 +56,7 @@ def _transform(view: str, centre: Floats) -> Callable[[Floats], Floats]:
         return unit_diagonal
     if view == "correlation":
         return lambda precisions: unit_diagonal(np.linalg.inv(precisions))
-    values, vectors = np.linalg.eigh(centre)
-    whiten = vectors / np.sqrt(values) @ vectors.T
-
-    def tangent(precisions: Floats) -> Floats:
-        values, vectors = np.linalg.eigh(whiten @ precisions @ whiten)
-        return vectors * np.log(values)[:, None, :] @ vectors.transpose(0, 2, 1)
-
-    return tangent
+    return TangentSpace(centre).log
 
 
 def _principal_axes(sample: Floats) -> Floats:

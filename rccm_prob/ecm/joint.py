@@ -1,30 +1,107 @@
-"""One start of the paper's estimator."""
+"""The paper's estimator, in which each subject's matrix is a parameter."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, Ints, batches, symmetrize
-from rccm_prob.ecm.model import Model
-from rccm_prob.ecm.solver import Control, Solution, Solver
+from rccm_prob.arrays import Floats, Ints, batches, diagonal, symmetrize
+from rccm_prob.distributions.conjugate import posterior_covariance
+from rccm_prob.distributions.wishart import wishart_constant
+from rccm_prob.ecm.conditionals import expected_precision, memberships
+from rccm_prob.ecm.estimator import Estimator, Subjects
+from rccm_prob.ecm.objective import Objective
+from rccm_prob.ecm.ordering import Ordering
+from rccm_prob.ecm.pilot import run_pilot
+from rccm_prob.ecm.search import Search
+from rccm_prob.ecm.solver import FAILURES, Control, Solution, minimise
+from rccm_prob.ecm.starts import StartMaker, plan
+from rccm_prob.errors import FitError
+from rccm_prob.model.parameters import Parameters
+from rccm_prob.parallel import run_tasks
+
+if TYPE_CHECKING:
+    from rccm_prob.ecm.settings import Settings
+
+_MAX_SUBJECT_STEPS = 500
+_SUBJECT_STEP = Control(max_iter=1, accelerate=False)
 
 
-@dataclass(frozen=True)
-class JointRun:
-    """A task: call it with starting labels and subject matrices."""
+class Joint(Estimator):
+    name = "joint"
+    effective_n = "nominal"
+    first_start = "ward"
+    fits_subjects = True
+    remedies = ("another lambda2", "method='marginal'")
 
-    model: Model
-    control: Control
+    def search(
+        self, objective: Objective, settings: "Settings", n_jobs: int | None, progress: bool
+    ) -> Search:
+        order = Ordering.of(objective.scans.covariance)
+        scans = order.of_scans(objective.scans)
+        pooled = scans.pooled_precision()
+        shrunk = shrink_to_pool(scans.covariance, scans.n, pooled)
+        maker = StartMaker(scans.covariance, objective.n_clusters, settings.seed, shrunk, pooled)
+        given = None if settings.labels is None else settings.labels[order.subjects]
+        starts = maker.make(plan(settings.init, settings.n_starts), given)
+        items = [(s.labels, maker.paper_precisions if s.kind == "ward" else shrunk) for s in starts]
+        task = partial(from_labels, replace(objective, scans=scans), settings.control)
+        outcomes = run_tasks(task, items, n_jobs=n_jobs, progress=progress, description="starts")
+        found, back = Search.of(objective, [s.kind for s in starts], outcomes), order.inverse()
+        del maker, items, shrunk, task, scans  # Before the best start's matrices are copied.
+        return replace(found, solutions=[back.of_solution(s) for s in found.solutions])
 
-    def __call__(self, start: tuple[Ints, Floats]) -> Solution:
-        labels, subjects = start
-        members = (labels == np.arange(self.model.n_clusters)[:, None]).astype(np.float64)
-        counts = members.sum(axis=1)
-        means = (members / counts[:, None]) @ subjects.reshape(len(subjects), -1)
-        means = symmetrize(means.reshape(-1, *subjects.shape[1:]))
-        solver = Solver(self.model)
-        solver.guess_means(counts, means, self.model.df_bounds[0], subjects)
-        return solver.run(self.control)
+    def subjects(self, objective: Objective, solution: Solution) -> Subjects:
+        scans, parameters, precision = objective.scans, solution.parameters, solution.subjects
+        assert precision is not None
+        constant = wishart_constant(parameters.df, scans.n_rois)
+        constant -= scans.n * scans.n_rois / 2 * np.log(2 * np.pi)
+        # The kernel's term also carries the subject's lasso penalty, which is no likelihood.
+        norm = np.abs(precision).sum(axis=(1, 2)) - diagonal(precision).sum(axis=1)
+        log_likelihood = solution.log_likelihood + constant + objective.lambda1 * norm / 2
+        marginal = memberships(scans, parameters)[0]
+        return Subjects(solution.responsibility, marginal, log_likelihood, precision)
+
+    def place(self, objective: Objective, parameters: Parameters) -> Subjects:
+        # The objective confirms whichever cluster a subject begins in, so begin in the one that
+        # the marginal likelihood prefers.
+        shares = memberships(objective.scans, parameters)[0]
+        matrices: Floats | None = expected_precision(objective.scans, parameters, shares)
+        for _ in range(_MAX_SUBJECT_STEPS):
+            solution = minimise(objective, parameters, _SUBJECT_STEP, subjects=matrices)
+            if solution.status == "breakdown":
+                raise FitError("The subject step broke down on these scans; check their ROIs.")
+            if np.abs(solution.responsibility - shares).max() < 1e-8:
+                break
+            shares, matrices = solution.responsibility, solution.subjects
+        return self.subjects(objective, solution)
+
+    def path(
+        self, objective: Objective, labels: Ints, lambda1: list[float], control: Control
+    ) -> Iterator[tuple[Floats, Floats] | str]:
+        # From dense to sparse: where networks are empty, clusters coincide and labels are lost.
+        shrunk, last = run_pilot(objective.scans, None).shrunk, None
+        for penalty in lambda1:
+            objective = replace(objective, lambda1=penalty)
+            if last is None or last.status in FAILURES:
+                last = from_labels(objective, control, (labels, shrunk))
+            else:
+                last = minimise(objective, last.parameters, control, subjects=last.subjects)
+            assert last.subjects is not None
+            failure = FAILURES.get(last.status)
+            yield f"the fit {failure}" if failure else (last.subjects, last.responsibility)
+
+
+def from_labels(objective: Objective, control: Control, start: tuple[Ints, Floats]) -> Solution:
+    """One start, from labels and subject matrices: it begins with the paper's steps 3 and 4."""
+    labels, subjects = start
+    members = np.eye(objective.n_clusters)[labels]
+    counts, df = members.sum(axis=0), objective.df_bounds[0]
+    means = symmetrize(np.tensordot((members / counts).T, subjects, axes=1))
+    first = Parameters(counts / len(labels), means, df)
+    return minimise(objective, first, control, subjects=subjects, counts=counts)
 
 
 def shrink_to_pool(covariance: Floats, n: Floats, pooled_precision: Floats) -> Floats:
@@ -32,6 +109,6 @@ def shrink_to_pool(covariance: Floats, n: Floats, pooled_precision: Floats) -> F
     count, p, _ = covariance.shape
     pooled, out = np.linalg.inv(pooled_precision), np.empty_like(covariance)
     for batch in batches(count, p):
-        own = (n[batch] / (n[batch] + 2 * p))[:, None, None]
-        out[batch] = symmetrize(np.linalg.inv(own * covariance[batch] + (1 - own) * pooled))
+        shrunk = posterior_covariance(pooled, 2 * p, covariance[batch], n[batch])
+        out[batch] = symmetrize(np.linalg.inv(shrunk))
     return out

@@ -1,77 +1,116 @@
-"""One start of the marginal estimator: ECM from labels, then moves while they help."""
+"""The default estimator, in which each subject's matrix is integrated out."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.ecm.model import Model
-from rccm_prob.ecm.moves import Splitter, is_no_smaller, reassignments, same_partition
-from rccm_prob.ecm.solver import Control, Solution, Solver
+from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.conditionals import memberships, subject_path, subject_precision
+from rccm_prob.ecm.descent import Descent
+from rccm_prob.ecm.estimator import Estimator, Subjects
+from rccm_prob.ecm.moves import Splitter
+from rccm_prob.ecm.objective import Objective
+from rccm_prob.ecm.pilot import Pilot, run_pilot, with_prior
+from rccm_prob.ecm.search import Search
+from rccm_prob.ecm.solver import FAILURES, Control, Solution, minimise
+from rccm_prob.ecm.starts import VIEWS, StartMaker, plan
+from rccm_prob.errors import FitError
+from rccm_prob.model.parameters import Parameters
+from rccm_prob.parallel import run_tasks, single_threaded_blas
 
-_SETTLE = Control(tol=0.02, max_iter=8)
-_SEARCH = Control(tol=1e-3, max_iter=40)
-"""Moves are compared at this accuracy; only the winner is taken to full convergence."""
-_MAX_MOVES = 30
-_SMALLEST_GAIN = 1e-3
+if TYPE_CHECKING:
+    from rccm_prob.ecm.settings import Settings
+
+_PATH_LASSO_TOL = 1e-5
 
 
-@dataclass(frozen=True)
-class MarginalRun:
-    """A task: call it with starting labels."""
+def fit_held(
+    scans: Scans,
+    responsibility: Floats,
+    settings: "Settings",
+    *,
+    df_correction: float = 0.0,
+    pilot: Pilot | None = None,
+) -> tuple[Objective, Solution]:
+    """Fit the clusters and λ2 to memberships (subject, cluster) that are held as they are.
 
-    model: Model
-    control: Control
-    first_df: float
-    splitter: Splitter | None
-    """None for no moves."""
+    Each scan's term of the objective is −2 Σ_g r_g log(π_g p(Y | g) / r_g), which is the usual
+    one where r is the model's own responsibility. `df_correction` adds to the objective's own.
+    A `pilot` of these scans may serve several calls.
+    """
+    with single_threaded_blas():
+        pilot = pilot or run_pilot(scans, settings.lambda2)
+        objective = replace(settings.objective(scans), n_clusters=responsibility.shape[1])
+        objective = with_prior(objective, pilot)
+        if objective.lambda2 is None:
+            objective = replace(objective, df_correction=objective.df_correction + df_correction)
+        start = pilot.start(responsibility.mean(axis=0))
+        solution = minimise(objective, start, settings.control, held=responsibility)
+    if solution.status in FAILURES:
+        raise FitError(f"The fit {FAILURES[solution.status]}. Try fewer clusters or ROIs.")
+    return objective, solution
 
-    def __call__(self, labels: Ints) -> Solution:
-        solver, control = Solver(self.model), self.control
-        assert self.model.prior is not None
-        centres = np.stack([self.model.prior.precision] * self.model.n_clusters)
-        self._settle(solver, labels, centres, self.first_df)
-        if self.splitter is None or control.max_iter <= _SEARCH.max_iter:
-            return solver.run(control)
-        best = solver.run(replace(_SEARCH, tol=max(_SEARCH.tol, control.tol)))
-        if best.status in ("empty_cluster", "breakdown"):
-            return best
-        traces = [best.trace]
-        while len(traces) <= _MAX_MOVES and (better := self._improve(solver, best)) is not None:
-            best = better
-            traces.append(best.trace[-1:])
-        moves = len(traces) - 1
-        # The first iteration of this run only evaluates where the search ended.
-        solver.guess(best.weight, best.precision, best.df)
-        final = solver.run(replace(control, max_iter=control.max_iter - len(traces[0]) + 1))
-        return replace(final, trace=np.concatenate([*traces, final.trace[1:]]), moves=moves)
 
-    def _settle(self, solver: Solver, labels: Ints, precision: Floats, df: float) -> None:
-        """Fit the clusters to `labels`, so that the first E-step judges them and not the guess."""
-        solver.guess(np.bincount(labels) / len(labels), precision, df)
-        solver.hold(labels)
-        solver.run(replace(_SETTLE, max_iter=min(_SETTLE.max_iter, self.control.max_iter + 1)))
-        solver.hold(None)
+class Marginal(Estimator):
+    name = "marginal"
+    effective_n = "auto"
+    first_start = "auto"
+    fits_subjects = False
 
-    def _improve(self, solver: Solver, current: Solution) -> Solution | None:
-        if current.status == "faded_cluster":
-            return None
-        for labels in self._proposals(current):
-            # Each new cluster begins as the mean of its members' old ones.
-            shares = np.eye(self.model.n_clusters)[labels].T @ current.responsibility
-            precision = np.tensordot(shares / shares.sum(1, keepdims=True), current.precision, 1)
-            self._settle(solver, labels, precision, current.df)
-            trial = solver.run(_SEARCH)
-            if (
-                trial.objective < current.objective - _SMALLEST_GAIN
-                and is_no_smaller(trial.labels, current.labels)
-                and not same_partition(trial.labels, current.labels)
-            ):
-                return trial
-        return None
+    def search(
+        self, objective: Objective, settings: "Settings", n_jobs: int | None, progress: bool
+    ) -> Search:
+        scans, several = objective.scans, objective.n_clusters > 1
+        pilot = run_pilot(scans, objective.lambda2)
+        objective = with_prior(objective, pilot)
+        maker = StartMaker(
+            scans.covariance, objective.n_clusters, settings.seed, pilot.shrunk, pilot.precision
+        )
+        splitter = Splitter(maker.view("tangent")) if settings.moves and several else None
+        task = Descent(objective, settings.control, pilot.df, splitter)
+        n_ranked = len(VIEWS) if settings.init == "auto" and several else 0
+        starts = maker.make(plan(settings.init, max(settings.n_starts, n_ranked)), settings.labels)
+        starts[:n_ranked] = sorted(starts[:n_ranked], key=lambda s: _scatter(objective, s.labels))
+        kinds, labels = zip(*starts[: settings.n_starts], strict=True)
+        del maker, pilot  # Their stack of matrices is not needed again.
+        outcomes = run_tasks(task, labels, n_jobs=n_jobs, progress=progress, description="starts")
+        return Search.of(objective, list(kinds), outcomes)
 
-    def _proposals(self, current: Solution) -> Iterator[Ints]:
-        assert self.splitter is not None
-        yield from reassignments(self.model, current)
-        yield from self.splitter.proposals(current.labels)
+    def subjects(self, objective: Objective, solution: Solution) -> Subjects:
+        shares = solution.responsibility
+        precision = subject_precision(
+            objective.scans, solution.parameters, shares, objective.lambda1
+        )
+        return Subjects(shares, shares.copy(), solution.log_likelihood, precision)
+
+    def place(self, objective: Objective, parameters: Parameters) -> Subjects:
+        shares, log_likelihood = memberships(objective.scans, parameters)
+        precision = subject_precision(objective.scans, parameters, shares, objective.lambda1)
+        return Subjects(shares, shares.copy(), log_likelihood, precision)
+
+    def path(
+        self, objective: Objective, labels: Ints, lambda1: list[float], control: Control
+    ) -> Iterator[tuple[Floats, Floats] | str]:
+        pilot = run_pilot(objective.scans, objective.lambda2)
+        solution = Descent(with_prior(objective, pilot), control, pilot.df, None)(labels)
+        if solution.status in FAILURES:
+            yield from [f"the fit {FAILURES[solution.status]}"] * len(lambda1)
+            return
+        given = objective.scans, solution.parameters, solution.responsibility
+        for precision in subject_path(*given, lambda1, _PATH_LASSO_TOL):
+            yield precision if isinstance(precision, str) else (precision, solution.responsibility)
+
+
+def _scatter(objective: Objective, labels: Ints) -> float:
+    """Judge labels by the objective's limit for large λ2, which needs no iteration."""
+    scans, prior = objective.scans, objective.prior
+    assert prior is not None
+    members = (labels == np.arange(objective.n_clusters)[:, None]) * scans.n
+    volumes: Floats = members.sum(axis=1) + prior.strength
+    sums = np.tensordot(members, scans.covariance, axes=1)
+    sums += prior.strength * np.linalg.inv(prior.precision)
+    score = volumes @ np.linalg.slogdet(sums / volumes[:, None, None])[1]
+    return float(f"{score:.10g}")  # Equal partitions must tie, whatever the rounding.

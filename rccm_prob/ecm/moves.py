@@ -6,8 +6,8 @@ from itertools import combinations, islice
 import numpy as np
 
 from rccm_prob.arrays import Bools, Floats, Ints
-from rccm_prob.ecm.conditionals import Conditionals
-from rccm_prob.ecm.model import Model
+from rccm_prob.ecm.conditionals import refitted_log_joint
+from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.solver import Solution
 
 SMALLEST_CLUSTER = 3
@@ -15,18 +15,21 @@ _SPLITS_TRIED = 2
 _LLOYD_STEPS = 5
 
 
-def reassignments(model: Model, solution: Solution) -> Iterator[Ints]:
+def reassignments(objective: Objective, solution: Solution) -> Iterator[Ints]:
     """Move the subjects that only their own share of their cluster's matrix holds in place.
 
     Leaving one cluster and joining another changes the objective by the subject's score
     averaged along the way, so each subject is scored at half weight in every cluster. All who
     gain move first, and failing that the quarter who gain most.
     """
-    scores = Conditionals.at(model, solution).log_joint(share=0.5)
+    scans, parameters, shares = objective.scans, solution.parameters, solution.responsibility
+    assert objective.prior is not None
+    information = objective.prior.information(parameters.df, scans.n, shares)
+    scores = refitted_log_joint(scans, parameters, shares, information, 0.5)
     labels, wanted = solution.labels, scores.argmax(axis=1)
     gain = scores.max(axis=1) - scores[np.arange(len(labels)), labels]
     # EM itself weighs subjects that it is unsure of.
-    gain[solution.responsibility.max(axis=1) < 0.9] = 0
+    gain[shares.max(axis=1) < 0.9] = 0
     movers = np.argsort(-gain)[: np.count_nonzero(gain > 0)]
     for count in sorted({len(movers), -(-len(movers) // 4)} - {0}, reverse=True):
         moved = labels.copy()

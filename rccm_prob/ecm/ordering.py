@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rccm_prob.arrays import Floats, Ints, batches, unit_diagonal
+from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.solver import Solution
-from rccm_prob.kernels.simd.workspace import from_blocks
 
 
 def canonical_order(covariance: Floats) -> Ints:
@@ -34,20 +34,20 @@ class Ordering(NamedTuple):
     def inverse(self) -> "Ordering":
         return Ordering(np.argsort(self.subjects), np.argsort(self.rois))
 
-    def apply(self, stack: Floats) -> Floats:
+    def _of_rois(self, stack: Floats) -> Floats:
         entries = (self.rois[:, None] * len(self.rois) + self.rois).ravel()
-        return stack.reshape(len(stack), -1)[self.subjects[:, None], entries].reshape(stack.shape)
+        return stack.reshape(len(stack), -1).take(entries, axis=1).reshape(stack.shape)
 
-    def apply_to(self, solution: Solution) -> Solution:
-        blocks = solution.subjects
+    def of_scans(self, scans: Scans) -> Scans:
+        scans, rois = scans.take(self.subjects), [scans.rois[j] for j in self.rois]
+        return replace(scans, covariance=self._of_rois(scans.covariance), rois=rois)
+
+    def of_solution(self, solution: Solution) -> Solution:
+        parameters, matrices = solution.parameters, solution.subjects
         return replace(
             solution,
-            precision=Ordering(np.arange(len(solution.weight)), self.rois).apply(
-                solution.precision
-            ),
+            parameters=replace(parameters, precision=self._of_rois(parameters.precision)),
             responsibility=solution.responsibility[self.subjects],
             log_likelihood=solution.log_likelihood[self.subjects],
-            subjects=None
-            if blocks is None
-            else self.apply(from_blocks(blocks, len(self.subjects))),
+            subjects=None if matrices is None else self._of_rois(matrices[self.subjects]),
         )

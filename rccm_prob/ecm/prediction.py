@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rccm_prob.arrays import Floats, Ints
+from rccm_prob.arrays import Ints
 from rccm_prob.data.cohort import Cohort, as_cohort
+from rccm_prob.data.scans import Scans
 from rccm_prob.data.tables import numbered
-from rccm_prob.ecm import subjects
-from rccm_prob.ecm.conditionals import Conditionals, normalise
-from rccm_prob.ecm.model import Model
-from rccm_prob.ecm.settings import check_subject_step, sample_sizes
-from rccm_prob.ecm.solver import Solution, Solver
-from rccm_prob.errors import FitError, InputError, name_some
+from rccm_prob.ecm.assemble import describe_scans, describe_subjects
+from rccm_prob.ecm.conditionals import expected_precision
+from rccm_prob.ecm.objective import Objective
+from rccm_prob.ecm.settings import ESTIMATORS, check_subject_step, sample_sizes
+from rccm_prob.errors import InputError, name_some
+from rccm_prob.model.saved import parameters_of, prior_of, scans_of
+from rccm_prob.networks.subjects import ClusterNetworks
 from rccm_prob.parallel import single_threaded_blas
 from rccm_prob.results.schema import cohort_coords, labelled, require_fit, result_attrs
-
-_MAX_SUBJECT_STEPS = 500
 
 
 def predict(fit: xr.Dataset, data: Any, *, effective_n: Any = None) -> xr.Dataset:
@@ -35,9 +35,16 @@ def predict(fit: xr.Dataset, data: Any, *, effective_n: Any = None) -> xr.Datase
     (4, 2)
     """
     fit = require_fit(fit)
+    estimator, fitted, parameters = (
+        ESTIMATORS[fit.attrs["method"]],
+        scans_of(fit),
+        parameters_of(fit),
+    )
     with single_threaded_blas():
         cohort = _in_terms_of(fit, data)
-        temporal = cohort.temporal_within(fit.sample_covariance.values, fit.n_samples.values)
+        # Series are whitened by the fitted scans as they were measured.
+        measured = fitted.unrestored_covariance()
+        temporal = cohort.temporal_within(measured, fit.n_samples.values)
         if effective_n is None and (effective_n := fit.attrs["effective_n"]) == "given":
             raise InputError(
                 "The fit was given its sample sizes as numbers, so pass effective_n for the new "
@@ -45,54 +52,24 @@ def predict(fit: xr.Dataset, data: Any, *, effective_n: Any = None) -> xr.Datase
             )
         estimated = isinstance(effective_n, str) and effective_n == "auto" and cohort.has_series
         n = temporal.n_effective if estimated else sample_sizes(cohort, effective_n)
-        model = Model(
-            fit.attrs["method"],
-            cohort.covariance,
-            n,
-            fit.sizes["cluster"],
+        check_subject_step(cohort, n, parameters.df)
+        scans = Scans.of(cohort, n, fitted.restored)
+        objective = Objective(
+            scans,
+            len(parameters.weight),
             float(fit.lambda1),
-            float(fit.lambda2),
+            parameters.df,
             df_correction=float(fit.lambda2_correction),
         )
-        check_subject_step(cohort, n, model.lambda2)
-        solution = _place(model, fit.weight.values, fit.cluster_precision.values)
-        fitted = Conditionals.at(model, solution)
-        fitted.information = _information(fit)
-        expected = fitted.expected_precision(solution.responsibility)
-        rule = fit.cluster_edge.values, float(fit.attrs["fdr"]), float(fit.edge_absence)
-        values = subjects.describe_fit(fitted, solution, expected, *rule)
-    values |= subjects.describe_scans(cohort, n, temporal)
-    attrs = result_attrs("prediction", method=model.method, standardized=cohort.standardized)
+        subjects = estimator.place(objective, parameters)
+        expected = expected_precision(scans, parameters, subjects.responsibility)
+        information = prior_of(fit).information(parameters.df, fitted.n, fit.responsibility.values)
+        clusters = ClusterNetworks(fit.cluster_edge.values, information)
+        rule = clusters, float(fit.attrs["fdr"]), float(fit.edge_absence)
+        values = describe_subjects(objective, parameters, subjects, expected, *rule)
+    values |= describe_scans(cohort, scans, temporal)
+    attrs = result_attrs("prediction", method=estimator.name, standardized=cohort.standardized)
     return labelled(values, cohort_coords(cohort), attrs)
-
-
-def _information(fit: xr.Dataset) -> Floats:
-    df, n = float(fit.lambda2), fit.n_effective.values
-    return df * n / (df + n) @ fit.responsibility.values + float(fit.prior_strength)
-
-
-def _place(model: Model, weight: Floats, precision: Floats) -> Solution:
-    df = model.df_bounds[0]
-    fitted = Conditionals(model, weight, precision, df, np.zeros((model.n_subjects, len(weight))))
-    responsibility, log_likelihood = normalise(fitted.log_joint())
-    log_likelihood += fitted.normaliser()
-    solution = Solution(
-        "converged", weight, precision, df, responsibility, log_likelihood, None, np.empty((0, 2))
-    )
-    if model.method == "marginal":
-        return solution
-    # The joint objective confirms whichever cluster a subject begins in, so begin in the one
-    # that the marginal likelihood prefers.
-    matrices = fitted.expected_precision(responsibility)
-    solver = Solver(model)
-    for _ in range(_MAX_SUBJECT_STEPS):
-        previous, solution = solution, solver.evaluate(weight, precision, df, matrices)
-        if solution.subjects is None or solution.status == "breakdown":
-            raise FitError("The subject step broke down on these scans; check their ROIs.")
-        matrices = solution.subjects
-        if np.abs(solution.responsibility - previous.responsibility).max() < 1e-8:
-            break
-    return solution
 
 
 def _in_terms_of(fit: xr.Dataset, data: Any) -> Cohort:

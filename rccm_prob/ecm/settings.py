@@ -9,24 +9,29 @@ from rccm_prob.arguments import number, one_of, whole_number
 from rccm_prob.arrays import Floats, Ints, diagonal
 from rccm_prob.data import checks
 from rccm_prob.data.cohort import Cohort
+from rccm_prob.data.scans import Scans
 from rccm_prob.ecm import starts
+from rccm_prob.ecm.estimator import Estimator
+from rccm_prob.ecm.joint import Joint
+from rccm_prob.ecm.marginal import Marginal
+from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.solver import Control
 from rccm_prob.errors import InputError
 
-METHODS = ("marginal", "joint")
+ESTIMATORS: dict[str, Estimator] = {"marginal": Marginal(), "joint": Joint()}
 DEFAULT_STARTS = 10
 _VARIANCE_RANGE = 1e25
 
 
 @dataclass(frozen=True)
 class Settings:
-    method: str
+    estimator: Estimator
     n_clusters: int
     lambda1: float | None
     lambda2: float | None
     lambda3: float | None
     n: Floats
-    """The sample size of each subject in the likelihood."""
+    """What `effective_n` comes to in the cohort, for making its `Scans`."""
     effective_n: str
     fdr: float
     n_starts: int
@@ -35,6 +40,15 @@ class Settings:
     moves: bool
     control: Control
     seed: int
+
+    @property
+    def method(self) -> str:
+        return self.estimator.name
+
+    def objective(self, scans: Scans) -> Objective:
+        """A penalty of None is no penalty."""
+        penalties = self.lambda1 or 0.0, self.lambda2, self.lambda3 or 0.0
+        return Objective(scans, self.n_clusters, *penalties)
 
 
 def make_settings(
@@ -55,7 +69,7 @@ def make_settings(
     max_iter: Any = 1000,
     seed: Any = 0,
 ) -> Settings:
-    method = one_of("method", method, METHODS)
+    estimator = ESTIMATORS[one_of("method", method, ESTIMATORS)]
     n_clusters = _check_counts(cohort, n_clusters)
     if lambda2 is not None and (lambda2 := number("lambda2", lambda2)) <= cohort.n_rois - 1:
         raise InputError(
@@ -63,25 +77,25 @@ def make_settings(
             f"Wishart to exist; got {lambda2:g}."
         )
     if effective_n is None:
-        effective_n = "nominal" if method == "joint" else "auto"
+        effective_n = estimator.effective_n
     n = sample_sizes(cohort, effective_n)
-    if method == "joint":
+    if estimator.fits_subjects:
         check_joint_minimum(cohort, n)
     check_subject_step(cohort, n, lambda2)
     _check_scale(cohort)
     paper_rule = one_of("stop", stop, ("residual", "paper")) == "paper"
-    if paper_rule and method != "joint":
+    if paper_rule and not estimator.fits_subjects:
         raise InputError("stop='paper' is the rule of the paper's estimator; add method='joint'.")
     labels = None
     if init is None or isinstance(init, str):
         init = one_of("init", init or "auto", starts.KINDS)
-        init = "ward" if init == "auto" and method == "joint" else init
+        init = estimator.first_start if init == "auto" else init
     else:
         init, labels = "user", starts.user_labels(init, cohort.subjects, n_clusters)
     if n_starts is None:
         n_starts = 1 if n_clusters == 1 else DEFAULT_STARTS
     return Settings(
-        method,
+        estimator,
         n_clusters,
         None if lambda1 is None else number("lambda1", lambda1, least=0),
         lambda2,
@@ -92,7 +106,7 @@ def make_settings(
         whole_number("n_starts", n_starts),
         init,
         labels,
-        bool(moves) and method == "marginal",
+        bool(moves) and not estimator.fits_subjects,
         Control(number("tol", tol, above=0), whole_number("max_iter", max_iter), True, paper_rule),
         resolve_seed(seed),
     )

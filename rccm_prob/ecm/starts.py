@@ -1,10 +1,8 @@
 """The labels from which starts begin."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import cycle, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,8 +23,7 @@ PAPER_PENALTY = 1e-3
 _KMEANS_RESTARTS = 4
 
 
-@dataclass(frozen=True)
-class Start:
+class Start(NamedTuple):
     kind: str
     labels: Ints
 
@@ -63,15 +60,11 @@ class StartMaker:
     """Makes starts of each kind, computing only the views that they need."""
 
     def __init__(
-        self,
-        covariance: Floats,
-        n_clusters: int,
-        seed: int,
-        shrink: Callable[[], tuple[Floats, Floats]],
+        self, covariance: Floats, n_clusters: int, seed: int, shrunk: Floats, centre: Floats
     ) -> None:
-        """`shrink` gives each subject's shrunk precision matrix, and the cohort's."""
+        """`shrunk` holds each subject's shrunk precision matrix, and `centre` the cohort's."""
         self._covariance, self._n_clusters, self._seed = covariance, n_clusters, seed
-        self._shrink = shrink
+        self._shrunk, self._centre = shrunk, centre
         self._views: dict[str, Floats] = {}
 
     @cached_property
@@ -79,20 +72,16 @@ class StartMaker:
         return canonical_order(self._covariance)
 
     @cached_property
-    def shrunk(self) -> tuple[Floats, Floats]:
-        return self._shrink()
-
-    @cached_property
     def paper_precisions(self) -> Floats:
         """The paper's step 1. Where it has no answer, the shrunk matrix stands in."""
         precisions, residuals = graphical_lasso(self._covariance, PAPER_PENALTY, tol=1e-4)
         if (failed := np.isinf(residuals)).any():
-            precisions[failed] = self.shrunk[0][failed]
+            precisions[failed] = self._shrunk[failed]
         return precisions
 
     def view(self, name: str) -> Floats:
         if name not in self._views:
-            self._views[name] = embed(name, *self.shrunk, self._order)
+            self._views[name] = embed(name, self._shrunk, self._centre, self._order)
         return self._views[name]
 
     def make(self, kinds: list[str], given: Ints | None) -> list[Start]:

@@ -114,4 +114,24 @@ def require_fit(fit: Any) -> xr.Dataset:
         raise InputError(f"fit must be the dataset that fit or load returns; got {type(fit)}.")
     if absent := [name for name in FIT_VARIABLES if name not in fit.variables]:
         raise InputError(f"fit is not a whole result of fit: it lacks {name_some(absent)}.")
+    if lost := _what_was_cut(fit):
+        raise InputError(
+            f"fit has lost or reordered {lost}, and its other variables no longer describe what is "
+            "left. Pass the whole result, or fit again."
+        )
     return fit
+
+
+def _what_was_cut(fit: xr.Dataset) -> str:
+    if not {"method", "n_clusters", "standardized"} <= set(fit.attrs):
+        return "attributes"
+    if not np.array_equal(fit.variables.get("cluster", ()), np.arange(fit.attrs["n_clusters"])):
+        return "clusters"
+    # The first release did not record these counts.
+    for dim, count, name in (("subject", "n_subjects", "subjects"), ("roi", "n_rois", "ROIs")):
+        if not fit.sizes.get(dim) or fit.sizes[dim] != fit.attrs.get(count, fit.sizes[dim]):
+            return name
+    if not np.array_equal(fit.variables["roi"], fit.variables.get("roi_2", ())):
+        return "ROIs"
+    used = (name for name, (dims, _) in FIT_VARIABLES.items() if "start" not in dims)
+    return "dimensions" * any(fit.variables[name].dims != FIT_VARIABLES[name][0] for name in used)

@@ -7,7 +7,7 @@ from scipy.special import entr
 from rccm_prob.arguments import one_of
 from rccm_prob.arrays import Floats, Ints, batches
 from rccm_prob.distributions.gaussian import GaussianLikelihood
-from rccm_prob.distributions.marginal import MarginalLikelihood
+from rccm_prob.model.saved import distribution
 from rccm_prob.results.schema import require_fit, result_attrs
 
 NAMES = ("aic", "bic", "icl")
@@ -34,7 +34,7 @@ def information_criteria(fit: xr.Dataset, level: str = "cluster") -> xr.Dataset:
         )
     else:
         clusters = fit.cluster_precision.values
-        model = MarginalLikelihood(fit.weight.values, clusters, float(fit.lambda2))
+        model = distribution(fit)
         parts = batches(len(n), covariance.shape[-1])
         deviance = -2 * sum(model.log_prob(covariance[part], n[part]).sum() for part in parts)
         count = (

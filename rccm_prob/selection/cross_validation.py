@@ -9,6 +9,7 @@ import xarray as xr
 from rccm_prob.arguments import whole_number
 from rccm_prob.arrays import Floats
 from rccm_prob.data.cohort import as_cohort
+from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.gaussian import GaussianLikelihood
 from rccm_prob.ecm.settings import resolve_seed
 from rccm_prob.errors import FitError, InputError, warn
@@ -77,8 +78,8 @@ def cross_validate(
         path = make_path(cohort, n_clusters, method, given, effective_n, seed, n_jobs)
     if method == "marginal" and lambda1 is None:
         path.axes["lambda1"].insert(0, 0.0)
-    resampler = Resampler(series, path.n, cohort.standardized, block, seed)
-    task = _Fold(path, resampler, n_folds, cohort.covariance)
+    resampler = Resampler(series, Scans.of(cohort, path.n), block, seed)
+    task = _Fold(path, resampler, n_folds)
     *folds, whole = run_tasks(
         task, range(n_folds + 1), n_jobs=n_jobs, progress=progress, description="folds"
     )
@@ -141,16 +142,15 @@ class _Fold:
     path: Path
     resampler: Resampler
     n_folds: int
-    covariance: Floats
 
     def __call__(self, fold: int) -> list[_Row]:
         if fold == self.n_folds:
             return self._whole()
-        covariance, n, held_out, counts = self.resampler.split(fold, self.n_folds)
-        if not np.isfinite(covariance + held_out).all():
+        scans, held_out, counts = self.resampler.split(fold, self.n_folds)
+        if not np.isfinite(scans.covariance + held_out).all():
             return ["an ROI was constant in a fold"] * len(self.path.candidates)
         rows: list[_Row] = []
-        for estimate in self.path.fit(covariance, n, independent=True):
+        for estimate in self.path.fit(scans, independent=True):
             if isinstance(estimate, str):
                 rows.append(estimate)
             else:
@@ -161,12 +161,13 @@ class _Fold:
         return rows
 
     def _whole(self) -> list[_Row]:
-        p, rows = self.covariance.shape[-1], list[_Row]()
-        for estimate in self.path.fit(self.covariance, self.path.n, independent=False):
+        scans, rows = self.resampler.scans, list[_Row]()
+        p = scans.n_rois
+        for estimate in self.path.fit(scans, independent=False):
             if isinstance(estimate, str):
                 rows.append(estimate)
             else:
                 density = (np.mean(estimate.subject_precision != 0) * p - 1) / (p - 1)
-                values = criteria.subject_criteria(self.covariance, self.path.n, *estimate)
+                values = criteria.subject_criteria(scans.covariance, scans.n, *estimate)
                 rows.append({"density": float(density), **values})
         return rows

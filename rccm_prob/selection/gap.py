@@ -10,10 +10,10 @@ import xarray as xr
 from rccm_prob.arguments import whole_number
 from rccm_prob.arrays import Floats, Ints, symmetrize, unit_diagonal
 from rccm_prob.data.cohort import Cohort, as_cohort
+from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.gaussian import GaussianLikelihood
 from rccm_prob.ecm.joint import shrink_to_pool
-from rccm_prob.ecm.pilot import pooled_precision
-from rccm_prob.ecm.search import check_memory, search_matrices
+from rccm_prob.ecm.search import check_memory, search
 from rccm_prob.ecm.settings import Settings, make_settings
 from rccm_prob.ecm.solver import Control
 from rccm_prob.errors import FitError, InputError
@@ -168,7 +168,7 @@ class _Dispersions:
         conditioned = np.linalg.eigvalsh(unit_diagonal(cohort.covariance)).min() > 1e-6
         invertible = bool(conditioned and settings.n.min() > 2 * cohort.n_rois)
         task = cls(
-            cohort.covariance,
+            Scans.of(cohort, settings.n).covariance,
             cohort.rois,
             cohort.standardized,
             settings,
@@ -176,14 +176,14 @@ class _Dispersions:
             invertible,
             np.empty(0),
         )
-        own = task._precisions(cohort.covariance)
+        own = task._precisions(task.covariance)
         return replace(task, entry_range=np.stack([own.min(axis=0), own.max(axis=0)]))
 
     def _precisions(self, covariance: Floats) -> Floats:
         if self.invertible:
             return symmetrize(np.linalg.inv(covariance))
-        n = self.settings.n
-        return shrink_to_pool(covariance, n, pooled_precision(covariance, n, self.rois))
+        scans = Scans(covariance, self.settings.n, self.rois, self.standardized)
+        return shrink_to_pool(covariance, scans.n, scans.pooled_precision())
 
     def _reference(self, number: int) -> Floats:
         rng = np.random.default_rng([self.settings.seed, number])
@@ -206,9 +206,8 @@ class _Dispersions:
             try:
                 if count > 1:
                     settings = replace(self.settings, n_clusters=count)
-                    labels = search_matrices(
-                        covariance, self.rois, self.standardized, settings
-                    ).best.labels
+                    scans = Scans(covariance, settings.n, self.rois, self.standardized)
+                    labels = search(scans, settings).best.labels
                 values[c] = dispersion(precisions, labels, count)
             except FitError as error:
                 status[c] = str(error)

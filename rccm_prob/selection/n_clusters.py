@@ -8,6 +8,7 @@ import xarray as xr
 
 from rccm_prob.arguments import whole_number
 from rccm_prob.data.cohort import Cohort, as_cohort
+from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.assemble import assemble
 from rccm_prob.ecm.search import search
 from rccm_prob.ecm.settings import Settings, make_settings
@@ -85,7 +86,7 @@ def select_n_clusters(
     whole_number("n_references", n_references, least=0)
     # The slowest first, so that workers finish together.
     tasks = run_tasks(
-        _Count(cohort, settings),
+        _Count(cohort, Scans.of(cohort, settings.n), settings),
         counts[::-1],
         n_jobs=n_jobs,
         progress=progress,
@@ -146,13 +147,14 @@ def _best(counts: list[int], columns: dict[str, np.ndarray], name: str) -> int:
 @dataclass(frozen=True)
 class _Count:
     cohort: Cohort
+    scans: Scans
     settings: Settings
 
     def __call__(self, count: int) -> dict[str, float] | str:
         starts = 1 if count == 1 else self.settings.n_starts
         settings = replace(self.settings, n_clusters=count, n_starts=starts)
         try:
-            fit = assemble(self.cohort, settings, search(self.cohort, settings))
+            fit = assemble(self.cohort, settings, search(self.scans, settings))
         except FitError as error:
             return str(error)
         separation, distinct = distinctness.judge(fit)

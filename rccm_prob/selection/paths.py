@@ -3,29 +3,24 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data.cohort import Cohort
-from rccm_prob.ecm import pilot
-from rccm_prob.ecm.conditionals import Conditionals
-from rccm_prob.ecm.joint import JointRun
-from rccm_prob.ecm.marginal import MarginalRun
-from rccm_prob.ecm.model import Model
-from rccm_prob.ecm.search import search_matrices
+from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.estimator import Estimator
+from rccm_prob.ecm.marginal import Marginal
+from rccm_prob.ecm.objective import Objective
+from rccm_prob.ecm.search import search
 from rccm_prob.ecm.settings import Settings, make_settings
-from rccm_prob.ecm.solver import Control, Solution, Solver
-from rccm_prob.ecm.subjects import SubjectStep
-from rccm_prob.errors import FitError, InputError
-from rccm_prob.kernels.simd.workspace import from_blocks
+from rccm_prob.ecm.solver import Control
+from rccm_prob.errors import InputError
 from rccm_prob.selection.tunable import Estimate, Path, Tunable, axis, largest_covariance
 
 _CONTROL = Control(tol=1e-4, max_iter=60)
 """Edges and held-out scores settle long before the last digits do."""
-_LASSO_TOL = 1e-5
 _ROUGH_STARTS = 3
 
 
@@ -44,11 +39,11 @@ def make_path(
     for value in axis("lambda2", given["lambda2"], []):
         make_settings(cohort, n_clusters, lambda2=value)
     rough = replace(
-        settings, method="marginal", init="auto", n_starts=_ROUGH_STARTS, control=_CONTROL
+        settings, estimator=Marginal(), init="auto", n_starts=_ROUGH_STARTS, control=_CONTROL
     )
-    whole = search_matrices(cohort.covariance, cohort.rois, cohort.standardized, rough, n_jobs).best
+    whole = search(Scans.of(cohort, settings.n), rough, n_jobs=n_jobs).best
     n, top = float(settings.n.mean()), largest_covariance(cohort.covariance)
-    if settings.method == "joint":
+    if settings.estimator.fits_subjects:
         noise = math.sqrt(n * len(cohort) / settings.n_clusters) * np.median(
             np.diagonal(cohort.covariance, 0, 1, 2)
         )
@@ -59,7 +54,7 @@ def make_path(
         }
     else:
         lambda2 = axis("lambda2", given["lambda2"], [math.nan])
-        df = whole.df if math.isnan(lambda2[-1]) else lambda2[-1]
+        df = whole.parameters.df if math.isnan(lambda2[-1]) else lambda2[-1]
         axes = {
             "lambda1": axis(
                 "lambda1", given["lambda1"], (n + df) * top * np.geomspace(0.005, 1, 20)
@@ -67,77 +62,31 @@ def make_path(
             "lambda2": lambda2,
             "lambda3": axis("lambda3", given["lambda3"], [0]),
         }
-    return ModelPath(
-        axes, settings.n, settings.method, rough, cohort.rois, cohort.standardized, whole.labels
-    )
+    return ModelPath(axes, settings.n, settings.estimator, rough, whole.labels)
 
 
 @dataclass
 class ModelPath(Path):
     axes: dict[str, list[float]]
     n: Floats
-    method: str
+    estimator: Estimator
     rough: Settings
     """For the quick marginal search that finds starting labels."""
-    rois: list[str]
-    standardized: bool
     labels: Ints
 
-    def fit(self, covariance: Floats, n: Floats, independent: bool) -> Iterator[Estimate | str]:
+    def fit(self, scans: Scans, independent: bool) -> Iterator[Estimate | str]:
+        n_clusters, lambda1, done = self.rough.n_clusters, self.axes["lambda1"], 0
         try:
-            labels = self.labels
-            if independent:
-                rough = replace(self.rough, n=n)
-                labels = search_matrices(
-                    covariance, self.rois, self.standardized, rough
-                ).best.labels
-            pooled = pilot.run_pilot(covariance, n, self.rois, None)
+            labels = search(scans, self.rough).best.labels if independent else self.labels
+            labels = fill_empty(labels, n_clusters)
+            for first in self.candidates[:: len(lambda1)]:
+                lambda2 = None if math.isnan(first["lambda2"]) else first["lambda2"]
+                objective = Objective(scans, n_clusters, 0.0, lambda2, first["lambda3"])
+                for outcome in self.estimator.path(objective, labels, lambda1, _CONTROL):
+                    done += 1
+                    yield outcome if isinstance(outcome, str) else Estimate(*outcome)
         except InputError as error:
-            yield from [str(error)] * len(self.candidates)
-            return
-        labels = fill_empty(labels, self.rough.n_clusters)
-        along = self._joint if self.method == "joint" else self._marginal
-        for _, group in groupby(self.candidates, lambda c: str((c["lambda2"], c["lambda3"]))):
-            first = next(group)
-            lambda2 = None if math.isnan(first["lambda2"]) else first["lambda2"]
-            model = Model(
-                self.method, covariance, n, self.rough.n_clusters, 0, lambda2, first["lambda3"]
-            )
-            yield from along(model, labels, pooled)
-
-    def _joint(self, model: Model, labels: Ints, pooled: pilot.Pilot) -> Iterator[Estimate | str]:
-        # From dense to sparse: where networks are empty, clusters coincide and labels are lost.
-        last = None
-        solver = Solver(model)
-        for lambda1 in self.axes["lambda1"]:
-            solver.model = model = model.with_lambda1(lambda1)
-            if last is None:
-                solution = JointRun(model, _CONTROL)((labels, pooled.shrunk))
-            else:
-                solver.guess(last.weight, last.precision, last.df, last.subjects)
-                solution = solver.run(_CONTROL)
-            if (failure := _failure(solution)) or solution.subjects is None:
-                last = None
-                yield failure
-            else:
-                last = solution
-                subjects = from_blocks(solution.subjects.copy(), model.n_subjects)
-                yield Estimate(subjects, solution.responsibility)
-
-    def _marginal(
-        self, model: Model, labels: Ints, pooled: pilot.Pilot
-    ) -> Iterator[Estimate | str]:
-        model = pilot.with_prior(model, pooled, self.standardized)
-        solution = MarginalRun(model, _CONTROL, model.lambda2 or pooled.df, None)(labels)
-        if failure := _failure(solution):
-            yield from [failure] * len(self.axes["lambda1"])
-            return
-        step = SubjectStep(Conditionals.at(model, solution))
-        for lambda1 in self.axes["lambda1"]:
-            try:
-                yield Estimate(step.solve(lambda1, _LASSO_TOL), solution.responsibility)
-            except FitError as error:
-                yield str(error)
+            yield from [str(error)] * (len(self.candidates) - done)
 
 
 def fill_empty(labels: Ints, n_clusters: int) -> Ints:
@@ -146,8 +95,3 @@ def fill_empty(labels: Ints, n_clusters: int) -> Ints:
     for g in np.flatnonzero(np.bincount(labels, minlength=n_clusters) == 0):
         labels[np.flatnonzero(labels == np.bincount(labels).argmax())[::2]] = g
     return labels
-
-
-def _failure(solution: Solution) -> str:
-    causes = {"empty_cluster": "a cluster emptied", "breakdown": "the fit broke down"}
-    return causes.get(solution.status, "")

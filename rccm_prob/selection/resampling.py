@@ -9,6 +9,7 @@ import numpy as np
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data import moments
 from rccm_prob.data.cohort import Cohort
+from rccm_prob.data.scans import Scans
 from rccm_prob.errors import InputError
 
 _AUTOCORRELATED = 0.2
@@ -59,21 +60,19 @@ class Resampler:
     """Scans of equal length share a draw, so the order of subjects does not matter."""
 
     series: list[Floats]
-    n: Floats
-    standardized: bool
+    scans: Scans
     block: int
     seed: int
 
-    def subsample(self, number: int) -> tuple[Floats, Floats]:
-        """Covariances and sample sizes of one subsample."""
+    def subsample(self, number: int) -> Scans:
         draws = {
             n: subsample_volumes(n, self.block, np.random.default_rng([self.seed, number, n]))
             for n in set(map(len, self.series))
         }
         return self._summarise([scan.take(draws[len(scan)], axis=0) for scan in self.series])
 
-    def split(self, fold: int, n_folds: int) -> tuple[Floats, Floats, Floats, Ints]:
-        """Training covariances and sizes; test moments, on the training scale, and counts."""
+    def split(self, fold: int, n_folds: int) -> tuple[Scans, Floats, Ints]:
+        """Training scans; test moments, on the training scale, and counts."""
         draws = {
             n: fold_volumes(n, fold, n_folds, self.block, self.seed)
             for n in set(map(len, self.series))
@@ -82,12 +81,14 @@ class Resampler:
         for scan in self.series:
             train, test = (scan[volumes] for volumes in draws[len(scan)])
             with np.errstate(divide="ignore", invalid="ignore"):
-                test = (test - train.mean(axis=0)) / (train.std(axis=0) if self.standardized else 1)
+                scale = train.std(axis=0) if self.scans.standardized else 1
+                test = (test - train.mean(axis=0)) / scale
                 held_out.append(test.T @ test / len(test))
             training.append(train)
         counts = np.array([len(draws[len(scan)][1]) for scan in self.series])
-        return *self._summarise(training), np.stack(held_out), counts
+        return self._summarise(training), np.stack(held_out), counts
 
-    def _summarise(self, parts: list[Floats]) -> tuple[Floats, Floats]:
+    def _summarise(self, parts: list[Floats]) -> Scans:
         shares = np.array([len(a) / len(b) for a, b in zip(parts, self.series, strict=True)])
-        return moments.covariances(parts, self.standardized), self.n * shares
+        covariance = moments.covariances(parts, self.scans.standardized)
+        return self.scans.remeasured(covariance, self.scans.n * shares)

@@ -8,11 +8,13 @@ import xarray as xr
 from rccm_prob.arguments import number, whole_number
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data.cohort import Cohort
+from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.ordering import canonical_order
-from rccm_prob.ecm.search import search_matrices
+from rccm_prob.ecm.search import search
 from rccm_prob.ecm.settings import Settings, make_settings
 from rccm_prob.ecm.solver import Control
 from rccm_prob.errors import InputError
+from rccm_prob.model.saved import scans_of
 from rccm_prob.parallel import run_tasks
 from rccm_prob.results.schema import require_fit, result_attrs
 
@@ -51,9 +53,9 @@ def stability(
     size = round(number("fraction", fraction, above=0, below=1) * fit.sizes["subject"])
     if size < max(n_clusters, 2):
         raise InputError(f"fraction={fraction} leaves {size} subjects, too few to refit; raise it.")
-    rois = fit.roi.values.tolist()
+    scans = scans_of(fit)
     cohort = Cohort.from_covariances(
-        fit.sample_covariance.values, fit.n_samples.values, rois=rois, standardize=False
+        scans.covariance, fit.n_samples.values, rois=scans.rois, standardize=False
     )
     settings = make_settings(
         cohort,
@@ -62,13 +64,13 @@ def stability(
         lambda1=float(fit.lambda1),
         lambda2=None if fit.attrs["lambda2_estimated"] else float(fit.lambda2),
         lambda3=float(fit.lambda3),
-        effective_n=fit.n_effective.values,
+        effective_n=scans.n,
         n_starts=n_starts,
         moves=bool(fit.attrs["moves"]),
         seed=seed,
     )
-    order = canonical_order(cohort.covariance)
-    task = _Refit(cohort, replace(settings, control=_CONTROL), fit.label.values, order, size)
+    order = canonical_order(scans.covariance)
+    task = _Refit(scans, replace(settings, control=_CONTROL), fit.label.values, order, size)
     outcomes = list(
         run_tasks(
             task, range(n_resamples), n_jobs=n_jobs, progress=progress, description="resamples"
@@ -96,22 +98,20 @@ def best_jaccard(original: Ints, refitted: Ints, n_clusters: int) -> Floats:
 
 @dataclass(frozen=True)
 class _Refit:
-    cohort: Cohort
+    scans: Scans
     settings: Settings
     labels: Ints
     order: Ints
     size: int
 
     def __call__(self, number: int) -> tuple[Floats, str]:
-        cohort, n_clusters = self.cohort, self.settings.n_clusters
-        chosen = np.random.default_rng([self.settings.seed, number]).permutation(self.order)[
-            : self.size
-        ]
-        settings = replace(self.settings, n=self.settings.n[chosen])
+        n_clusters, rng = (
+            self.settings.n_clusters,
+            np.random.default_rng([self.settings.seed, number]),
+        )
+        chosen = rng.permutation(self.order)[: self.size]
         try:
-            found = search_matrices(
-                cohort.covariance[chosen], cohort.rois, cohort.standardized, settings
-            )
+            found = search(self.scans.take(chosen), self.settings)
         except InputError as error:
             return np.full(n_clusters, np.nan), str(error)
         return best_jaccard(self.labels[chosen], found.best.labels, n_clusters), "ok"

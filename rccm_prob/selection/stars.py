@@ -11,8 +11,10 @@ from rccm_prob.arguments import number, whole_number
 from rccm_prob.arrays import Bools, Floats
 from rccm_prob.data.checks import check_memory
 from rccm_prob.data.cohort import as_cohort
+from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.settings import resolve_seed
 from rccm_prob.errors import FitError, warn
+from rccm_prob.geometry import from_edges, to_edges
 from rccm_prob.parallel import run_tasks, single_threaded_blas
 from rccm_prob.results.schema import cohort_coords, result_attrs
 from rccm_prob.selection.paths import make_path
@@ -85,7 +87,7 @@ def stars(
     with single_threaded_blas():
         path = make_path(cohort, n_clusters, method, given, effective_n, seed, n_jobs)
     check_memory(cohort.covariance.size * (100 + 4.0 * len(path.candidates)), "stARS")
-    task = _Subsample(path, Resampler(series, path.n, cohort.standardized, block, seed), threshold)
+    task = _Subsample(path, Resampler(series, Scans.of(cohort, path.n), block, seed), threshold)
     outcomes = run_tasks(
         task, range(n_subsamples), n_jobs=n_jobs, progress=progress, description="stARS"
     )
@@ -116,13 +118,10 @@ def stars(
             "density": ("candidate", density[order]),
             "status": ("candidate", ["ok" if usable[c] else status[c] for c in order]),
             "n_failed": ("candidate", n_subsamples - n_fitted[order]),
-            "edge_frequency": (
-                ("candidate", "roi", "roi_2"),
-                _square(frequency[order], cohort.n_rois),
-            ),
+            "edge_frequency": (("candidate", "roi", "roi_2"), from_edges(frequency[order])),
             "subject_edge_frequency": (
                 ("subject", "roi", "roi_2"),
-                _square(counts[best] / n_fitted[best], cohort.n_rois),
+                from_edges(counts[best] / n_fitted[best]),
             ),
             "selected": selected,
             **selected_values(candidates[selected]),
@@ -166,15 +165,14 @@ class _Subsample:
     threshold: float
 
     def __call__(self, number: int) -> list[Bools | str]:
-        covariance, n = self.resampler.subsample(number)
-        if not np.isfinite(covariance).all():
+        scans = self.resampler.subsample(number)
+        if not np.isfinite(scans.covariance).all():
             return ["an ROI was constant in a subsample"] * len(self.path.candidates)
-        rows, columns = np.triu_indices(covariance.shape[-1], 1)
         return [
             estimate
             if isinstance(estimate, str)
-            else np.abs(estimate.subject_precision[:, rows, columns]) > self.threshold
-            for estimate in self.path.fit(covariance, n, independent=False)
+            else np.abs(to_edges(estimate.subject_precision)) > self.threshold
+            for estimate in self.path.fit(scans, independent=False)
         ]
 
 
@@ -194,13 +192,6 @@ def _tally(outcomes: Iterable[list[Bools | str]]) -> tuple[np.ndarray, np.ndarra
             counts[c] += found
             n_fitted[c] += 1
     return counts, n_fitted, status
-
-
-def _square(pairs: Floats, p: int) -> Floats:
-    rows, columns = np.triu_indices(p, 1)
-    out = np.zeros((len(pairs), p, p))
-    out[:, rows, columns] = out[:, columns, rows] = pairs
-    return out
 
 
 def _warn(choice: str, unstable: bool, empty: bool, at_edge: bool) -> None:

@@ -10,7 +10,9 @@ import numpy as np
 from rccm_prob.arguments import number
 from rccm_prob.arrays import Floats, batches
 from rccm_prob.data.cohort import Cohort
+from rccm_prob.data.scans import Scans
 from rccm_prob.errors import InputError
+from rccm_prob.geometry import to_edges
 
 Candidate = dict[str, float]
 
@@ -38,7 +40,7 @@ class Path(ABC):
         return [dict(zip(names, reversed(values), strict=True)) for values in combinations]
 
     @abstractmethod
-    def fit(self, covariance: Floats, n: Floats, independent: bool) -> Iterator[Estimate | str]:
+    def fit(self, scans: Scans, independent: bool) -> Iterator[Estimate | str]:
         """Yield each candidate's estimate, or why it failed.
 
         An `independent` fit may use nothing learnt from the whole scans, not even as a start.
@@ -68,10 +70,7 @@ def axis(name: str, given: Any, default: Any) -> list[float]:
 def largest_covariance(covariance: Floats) -> float:
     """A typical subject's largest off-diagonal entry: the penalty that empties its network."""
     count, p, _ = covariance.shape
-    rows, columns = np.triu_indices(p, 1)
-    largest = [
-        np.abs(covariance[batch][:, rows, columns]).max(axis=1) for batch in batches(count, p)
-    ]
+    largest = [np.abs(to_edges(covariance[batch])).max(axis=1) for batch in batches(count, p)]
     return float(np.median(np.concatenate(largest)))
 
 

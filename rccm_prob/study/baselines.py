@@ -13,12 +13,13 @@ import xarray as xr
 from rccm_prob.arguments import number
 from rccm_prob.arrays import Floats, Ints, symmetrize
 from rccm_prob.data.cohort import Cohort, as_cohort
+from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.lasso import graphical_lasso
-from rccm_prob.ecm.networks import nonzero_edges
 from rccm_prob.ecm.ordering import canonical_order
 from rccm_prob.ecm.settings import make_settings
 from rccm_prob.ecm.starts import PAPER_PENALTY, k_means, ward_labels
 from rccm_prob.errors import FitError, InputError
+from rccm_prob.networks.edges import nonzero_edges
 from rccm_prob.parallel import stop_if_abandoned
 from rccm_prob.results.schema import cohort_coords, labelled, result_attrs
 from rccm_prob.selection.tunable import Estimate, Path, Tunable, axis, largest_covariance
@@ -103,7 +104,8 @@ class _GlassoPath(Path):
     axes: dict[str, list[float]]
     n: Floats
 
-    def fit(self, covariance: Floats, n: Floats, independent: bool) -> Iterator[Estimate | str]:
+    def fit(self, scans: Scans, independent: bool) -> Iterator[Estimate | str]:
+        covariance, n = scans.covariance, scans.n
         last = None
         for candidate in self.candidates:
             try:
@@ -119,7 +121,8 @@ class _GglPath(Path):
     n: Floats
     n_clusters: int
 
-    def fit(self, covariance: Floats, n: Floats, independent: bool) -> Iterator[Estimate | str]:
+    def fit(self, scans: Scans, independent: bool) -> Iterator[Estimate | str]:
+        covariance, n = scans.covariance, scans.n
         labels, warm = _ward(covariance, self.n_clusters), dict[int, Any]()
         for c in self.candidates:
             try:

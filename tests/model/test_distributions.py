@@ -79,6 +79,33 @@ def test_marginal_and_posterior_mean_match_quadrature():
     assert model.posterior_mean([[variance]], n).item() == pytest.approx(first / total)
 
 
+@given(st.integers(2, 5), st.integers(0, 999))
+def test_posterior_obeys_bayes_rule_with_centres_and_sizes_that_differ_by_scan(p, seed):
+    rng = np.random.default_rng(seed)
+    means, s, x = spd(rng, 4, 3, p), spd(rng, 4, p), spd(rng, 4, 1, p)
+    n, weights = rng.uniform(2, 90, 4), rng.dirichlet([1] * 3, 4)
+    model = rp.MarginalLikelihood(weights, means, p + 2.5)
+    posterior, evidence = model.posterior(s, n), model.component_log_prob(s, n)
+    likelihood = rp.GaussianLikelihood(x[:, 0]).log_likelihood(s, n)[:, None]
+    joint = likelihood + model.mixture.components.log_prob(x)
+    np.testing.assert_allclose(posterior.log_prob(x), joint - evidence, rtol=1e-8, atol=1e-8)
+    alone = rp.MarginalLikelihood(weights[2], means[2], p + 2.5)
+    assert model.log_prob(s, n)[2] == pytest.approx(alone.log_prob(s[2], n[2]))
+    np.testing.assert_allclose(model.posterior_mean(s, n)[2], alone.posterior_mean(s[2], n[2]))
+
+
+def test_samples_follow_each_scans_own_parameters():
+    means = spd(np.random.default_rng(1), 2, 2, 3)
+    draws = rp.Wishart(means[0, 0], [5, 50]).sample(20_000, seed=0)
+    for df, own in zip([5, 50], draws.swapaxes(0, 1), strict=True):
+        np.testing.assert_allclose(own.var(0), stats.wishart(df, means[0, 0] / df).var(), rtol=0.1)
+    model = rp.MarginalLikelihood([[0.1, 0.9], [0.7, 0.3]], means, 9)
+    np.testing.assert_allclose(
+        model.mixture.sample(20_000, 0).mean(0), model.mixture.mean, atol=0.05
+    )
+    assert model.sample(None, 7, seed=0).shape == (2, 7, 3)
+
+
 @pytest.mark.parametrize(
     ("make", "named"),
     [

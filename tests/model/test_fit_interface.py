@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import cross_val_predict
 
 import rccm_prob as rp
 
@@ -113,8 +114,9 @@ def test_cohorts_that_cannot_be_fitted_are_explained(tables, monkeypatch):
     with pytest.raises(rp.InputError, match="only one subject, 'sub-00'"):
         rp.fit({"sub-00": tables["sub-00"]}, 1)
     summed = {name: t.assign(total=t["roi-1"] + t["roi-2"]) for name, t in tables.items()}
-    with pytest.raises(rp.InputError, match=r"'total'.*linearly dependent"):
-        rp.fit(rp.Cohort(summed, standardize=False), 2)
+    for standardize in (False, True):
+        with pytest.raises(rp.InputError, match=r"'total'.*linearly dependent"):
+            rp.fit(rp.Cohort(summed, standardize=standardize), 2)
     matrices = rp.Cohort.from_covariances(rp.Cohort(tables).covariance, 100)
     with pytest.raises(rp.InputError, match="needs lambda1"):
         rp.fit(matrices, 2, method="joint")
@@ -164,6 +166,32 @@ def test_estimator_clones_pickles_and_predicts(tables):
     thawed = pickle.loads(pickle.dumps(model))
     np.testing.assert_array_equal(thawed.predict(scans), labels)
     assert thawed.score(scans) == pytest.approx(float(model.result_.log_likelihood.mean()))
+
+
+def test_cross_val_predict_gives_probabilities(tables):
+    scans, y = list(tables.values()), np.arange(41) % 2
+    shares = cross_val_predict(rp.RCCM(n_starts=1), scans, y, cv=2, method="predict_proba")
+    assert shares.shape == (41, 2)
+    np.testing.assert_allclose(shares.sum(axis=1), 1)
+
+
+@pytest.mark.parametrize(
+    ("cut", "named"),
+    [
+        ({"cluster": [1]}, "clusters"),
+        ({"cluster": 0}, "clusters"),
+        ({"cluster": [1, 0]}, "clusters"),
+        ({"subject": slice(30)}, "subjects"),
+        ({"roi": slice(4), "roi_2": slice(4)}, "ROIs"),
+        ({"roi": slice(None, None, -1)}, "ROIs"),
+    ],
+)
+def test_a_cut_down_fit_is_refused(tables, cut, named):
+    part = rp.fit(tables, 2, n_starts=1).isel(cut)
+    uses = [rp.distribution, rp.information_criteria, rp.stability, rp.sample_posterior]
+    for use in [*uses, lambda fit: rp.predict(fit, tables)]:
+        with pytest.raises(rp.InputError, match=f"lost or reordered {named}"):
+            use(part)
 
 
 def test_covariates_become_coordinates_even_when_their_names_are_taken(tables):

@@ -6,8 +6,9 @@ from sklearn.covariance import graphical_lasso
 from sklearn.metrics import adjusted_rand_score
 
 import rccm_prob as rp
-from rccm_prob.ecm.joint import JointRun
-from rccm_prob.ecm.model import Model
+from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.joint import from_labels
+from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.solver import Control
 from rccm_prob.ecm.starts import ward_labels
 
@@ -79,16 +80,16 @@ def test_compiled_loop_takes_the_papers_steps():
     weight, clusters, subjects, shares, trace = slow_paper_steps(
         cohort.covariance, n, labels, first, 4, **penalties
     )
-    model = Model("joint", cohort.covariance, n, 2, **penalties)
-    ours = JointRun(model, Control(tol=1e-8, max_iter=4, accelerate=False))((labels, first))
+    objective = Objective(Scans.of(cohort, n), 2, **penalties)
+    ours = from_labels(objective, Control(tol=1e-8, max_iter=4, accelerate=False), (labels, first))
     assert shares.min(axis=1).max() > 0.01, (
         "memberships should be soft, or the E-step goes untested"
     )
     np.testing.assert_allclose(ours.trace[:, 0], trace, rtol=1e-9)
-    np.testing.assert_allclose(ours.weight, weight, atol=1e-7)
-    np.testing.assert_allclose(ours.precision, clusters, atol=1e-7)
+    np.testing.assert_allclose(ours.parameters.weight, weight, atol=1e-7)
+    np.testing.assert_allclose(ours.parameters.precision, clusters, atol=1e-7)
     np.testing.assert_allclose(ours.responsibility, shares, atol=1e-6)
-    np.testing.assert_array_equal(ours.precision == 0, clusters == 0)
+    np.testing.assert_array_equal(ours.parameters.precision == 0, clusters == 0)
     assert (subjects == 0).any()
 
 

@@ -1,11 +1,16 @@
 import numpy as np
 import pytest
+from scipy.special import entr
 from scipy.stats import false_discovery_control
 from sklearn.covariance import graphical_lasso
 from sklearn.metrics import adjusted_rand_score
 
 import rccm_prob as rp
-from rccm_prob.ecm.networks import benjamini_hochberg
+from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.marginal import fit_held
+from rccm_prob.ecm.settings import make_settings
+from rccm_prob.networks.edges import benjamini_hochberg
+from rccm_prob.selection.paths import make_path
 
 
 def objective(fit, weight, clusters, df):
@@ -60,6 +65,48 @@ def test_result_is_a_minimum_of_the_documented_objective(p, lambda3):
     if lambda3:
         assert (clusters == 0).any()
         np.testing.assert_array_equal(fit.cluster_edge, (clusters != 0) & ~np.eye(p, dtype=bool))
+
+
+@pytest.mark.parametrize("p", [5, 42])
+def test_held_memberships_give_the_minimum_of_their_weighted_objective(p):
+    cohort = rp.Cohort(rp.simulate(2, n_subjects=21, n_rois=p, n_samples=80, lambda2=3 * p + 30))
+    settings, rng = make_settings(cohort, 2), np.random.default_rng(0)
+    scans, shares = Scans.of(cohort, settings.n), rng.dirichlet([0.3, 0.3], 21)
+    shares[:4] = [1, 0]
+    problem, solution = fit_held(scans, shares, settings, df_correction=1.5)
+    found, prior = solution.parameters, problem.prior
+
+    def weighted(clusters, df):
+        model = rp.MarginalLikelihood(found.weight, clusters, df)
+        terms = model.component_log_prob(scans.covariance, scans.n) + np.log(found.weight)
+        ratio = np.linalg.solve(clusters, prior.precision)
+        return (
+            -2 * (shares * terms + entr(shares)).sum()
+            + prior.strength * (np.einsum("gii->g", ratio) - np.linalg.slogdet(ratio)[1] - p).sum()
+            - problem.df_correction * np.log(1 / df + 1 / scans.n).sum()
+        )
+
+    assert solution.status == "converged"
+    assert problem.df_correction == fit_held(scans, shares, settings)[0].df_correction + 1.5
+    np.testing.assert_array_equal(solution.responsibility, shares)
+    np.testing.assert_allclose(found.weight, shares.mean(axis=0))
+    least = weighted(found.precision, found.df)
+    assert solution.value == pytest.approx(least, rel=1e-11)
+    for step in 1e-4 * rng.normal(size=(3, 2, p, p)):
+        for sign in (-1, 1):
+            assert weighted(found.precision + sign * (step + step.mT), found.df) > least
+            assert weighted(found.precision, found.df * (1 + sign * 1e-3)) > least
+
+
+@pytest.mark.parametrize("lambda2", [None, 15, 2000])
+def test_a_tuning_path_fits_what_fit_does(lambda2):
+    cohort = rp.Cohort(rp.simulate(2, n_subjects=20))
+    given = {"lambda1": [0, 15], "lambda2": lambda2, "lambda3": None}
+    path = make_path(cohort, 2, "marginal", given, None, seed=0, n_jobs=1)
+    along = path.fit(Scans.of(cohort, path.n), independent=True)
+    for lambda1, estimate in zip(given["lambda1"], along, strict=True):
+        fit = rp.fit(cohort, 2, lambda1=lambda1, lambda2=lambda2)
+        np.testing.assert_allclose(estimate.subject_precision, fit.subject_precision, atol=2e-3)
 
 
 def test_lambda1_gives_the_papers_subject_step():

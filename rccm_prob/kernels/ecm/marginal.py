@@ -22,10 +22,8 @@ from rccm_prob.kernels.ecm.state import (
     Point,
     Problem,
 )
-from rccm_prob.kernels.simd.lanes import across_max, if_positive, read, write
+from rccm_prob.kernels.simd.lanes import across_max, read, write
 from rccm_prob.kernels.simd.linalg import add_scaled, combine, factor, fill, invert, trace_product
-
-_BARRED = -1e300
 
 
 @inlined
@@ -45,14 +43,28 @@ def evaluate_marginal(
         sample = problem.covariance[b]
         n = read(problem.n, b, sample)
         for g in range(n_clusters):
-            allowed, value = read(scratch.allowed[g], b, sample), n
-            if across_max(allowed) > 0:
+            if len(scratch.held) == 0 or across_max(read(scratch.held[g], b, sample)) > 0:
                 combine(scratch.factors[g], 1.0, point.covariance[g], n / df, sample)
                 value = (df + n) * factor(scratch.factors[g]) + df * point.clusters[LOG_DET, g]
-            write(density[g], b, if_positive(allowed, -0.5 * value, _BARRED))
-        e_step(
-            density, point.weight, responsibility, point.log_likelihood, b * width, (b + 1) * width
-        )
+                write(density[g], b, -0.5 * value)
+        if len(scratch.held) == 0:
+            e_step(
+                density,
+                point.weight,
+                responsibility,
+                point.log_likelihood,
+                b * width,
+                (b + 1) * width,
+            )
+        else:
+            for k in range(b * width, (b + 1) * width):
+                point.log_likelihood[k] = 0.0
+                for g in range(n_clusters):
+                    r = responsibility[g, k] = scratch.held[g, k]
+                    if r > 0:
+                        point.log_likelihood[k] += r * (
+                            density[g, k] + math.log(point.weight[g]) - math.log(r)
+                        )
         for g in range(n_clusters):
             share = read(responsibility[g], b, sample) * read(problem.real, b, sample)
             if across_max(share) > NEGLIGIBLE:

@@ -13,6 +13,7 @@ from rccm_prob.kernels.simd.linalg import (
     mirror,
     sandwich,
 )
+from rccm_prob.kernels.simd.workspace import Blocks
 
 _NEGLIGIBLE_SHIFT = 1e-9
 _MAX_HALVINGS = 30
@@ -20,8 +21,7 @@ _MAX_HALVINGS = 30
 
 @kernel
 def reweigh(
-    covariance: Floats,
-    sizes: Floats,
+    scans: Blocks,
     df: float,
     cluster_covariance: Floats,
     information: Floats,
@@ -38,8 +38,8 @@ def reweigh(
     """
     work, pull, moved = blocks[0], blocks[1], blocks[2]
     for b in range(part[0], part[1]):
-        sample = covariance[b]
-        n = read(sizes, b, sample)
+        sample = scans.covariance[b]
+        n = read(scans.n, b, sample)
         own = df * n / (df + n)
         for g in range(len(cluster_covariance)):
             w = cluster_covariance[g]
@@ -67,8 +67,7 @@ def reweigh(
 
 @kernel
 def expected_precisions(
-    covariance: Floats,
-    sizes: Floats,
+    scans: Blocks,
     df: float,
     cluster_covariance: Floats,
     responsibility: Floats,
@@ -76,9 +75,9 @@ def expected_precisions(
     work: Floats,
 ) -> None:
     """Each subject's posterior mean, averaged over clusters by `responsibility`."""
-    for b in range(len(covariance)):
-        sample = covariance[b]
-        n = read(sizes, b, sample)
+    for b in range(len(out)):
+        sample = scans.covariance[b]
+        n = read(scans.n, b, sample)
         fill(out[b], 0.0)
         for g in range(len(cluster_covariance)):
             share = read(responsibility[g], b, sample)

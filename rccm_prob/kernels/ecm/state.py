@@ -65,5 +65,5 @@ class JointScratch(NamedTuple):
 class MarginalScratch(NamedTuple):
     sums: Floats
     factors: Floats
-    allowed: Floats
-    """(cluster, subject); zeros bar a subject from a cluster."""
+    held: Floats
+    """(cluster, subject) responsibilities to keep; empty if they are free."""

@@ -27,7 +27,7 @@ def aligned(*shape: int) -> Floats:
 def padded(per_subject: np.ndarray, n_rois: int) -> np.ndarray:
     """Fill up the last block with copies of the last subject."""
     spare = -len(per_subject) % LANES if n_rois <= LARGEST_IN_LANES else 0
-    return np.concatenate([per_subject, np.full(spare, per_subject[-1])])
+    return np.concatenate([per_subject, per_subject[-1:].repeat(spare, axis=0)])
 
 
 def to_blocks(matrices: Floats) -> Floats:
@@ -57,6 +57,24 @@ def from_blocks(blocks: Floats, n_subjects: int) -> Floats:
         return blocks
     by_subject = np.ascontiguousarray(blocks.transpose(0, 3, 1, 2))
     return by_subject.reshape(-1, *blocks.shape[1:3])[:n_subjects]
+
+
+def padded_shares(responsibility: Floats, n_rois: int) -> Floats:
+    """(subject, cluster) to (cluster, subject), filled up as `padded` does."""
+    return np.ascontiguousarray(padded(responsibility, n_rois).T, np.float64)
+
+
+class Blocks(NamedTuple):
+    """Scans in blocks. `real` is 0 for the copies that fill up the last one."""
+
+    covariance: Floats
+    n: Floats
+    real: Floats
+
+    @classmethod
+    def of(cls, covariance: Floats, n: Floats) -> "Blocks":
+        sizes = padded(np.asarray(n, np.float64), covariance.shape[-1])
+        return cls(to_blocks(covariance), sizes, (np.arange(len(sizes)) < len(n)).astype(float))
 
 
 class LassoScratch(NamedTuple):

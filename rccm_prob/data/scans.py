@@ -1,0 +1,89 @@
+"""`Scans`: all that the model sees of a cohort."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from rccm_prob.arrays import Floats, Ints, symmetrize, unit_diagonal
+from rccm_prob.data import dependence
+from rccm_prob.data.cohort import Cohort
+from rccm_prob.errors import FitError, InputError, name_some
+from rccm_prob.kernels.simd.workspace import Blocks
+
+_SINGULAR = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Scans:
+    covariance: Floats
+    """(subject, p, p)"""
+    n: Floats
+    """The sample size of each scan in the likelihood."""
+    rois: list[str]
+    standardized: bool
+    restored: Floats = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
+    """(direction, p): the signals that were put back into scans of linearly dependent ROIs."""
+
+    @classmethod
+    def of(cls, cohort: Cohort, n: Floats, restored: Floats | None = None) -> Self:
+        """A cohort's scans at sizes `n`. New subjects take the `restored` of their fit."""
+        if restored is None:
+            restored = dependence.lost_signals(cohort.covariance, n)
+        scans = cls(cohort.covariance, n, cohort.rois, cohort.standardized, restored=restored)
+        return scans.remeasured(cohort.covariance, n)
+
+    def take(self, positions: Ints | slice) -> Self:
+        return replace(self, covariance=self.covariance[positions], n=self.n[positions])
+
+    def remeasured(self, covariance: Floats, n: Floats) -> Self:
+        """The same scans, with covariances taken anew from some of their volumes."""
+        if len(self.restored):
+            covariance = covariance + self.restored.T @ self.restored
+            covariance = unit_diagonal(covariance) if self.standardized else covariance
+        return replace(self, covariance=covariance, n=n)
+
+    def unrestored_covariance(self) -> Floats:
+        """The covariances as they were measured."""
+        if not len(self.restored):
+            return self.covariance
+        signal = self.restored.T @ self.restored
+        scale = np.sqrt(1 + np.diag(signal) * self.standardized)
+        return self.covariance * np.outer(scale, scale) - signal
+
+    def __len__(self) -> int:
+        return len(self.covariance)
+
+    @property
+    def n_rois(self) -> int:
+        return self.covariance.shape[-1]
+
+    def pooled_precision(self) -> Floats:
+        """The inverse of the pooled covariance; an error if the scans do not determine one."""
+        pooled = dependence.pool(self.covariance, self.n)
+        values, vectors = np.linalg.eigh(unit_diagonal(pooled))
+        if values[0] >= _SINGULAR:
+            return symmetrize(np.linalg.inv(pooled))
+        if self.n.sum() < self.n_rois + len(self):
+            raise InputError(
+                f"All subjects together hold {self.n.sum():.0f} effective volumes, too few for "
+                f"{self.n_rois} ROIs. Use fewer ROIs or more subjects."
+            )
+        raise self.dependence_error(vectors[:, :1].T)
+
+    def dependence_error(self, sums: Floats) -> InputError:
+        culprits = [self.rois[j] for j in dependence.involved(sums)]
+        return FitError(
+            f"ROIs {name_some(culprits)} are linearly dependent in every subject, so their "
+            "partial correlations do not exist. Exclude one of them."
+        )
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        """The scans as the kernels take them."""
+        return Blocks.of(self.covariance, self.n)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Blocks are cheaper to rebuild than to send, and would arrive read-only and unaligned.
+        return {name: value for name, value in self.__dict__.items() if name != "blocks"}

@@ -1,0 +1,1 @@
+"""The parameters and prior that ECM, prediction and the sampler share."""
