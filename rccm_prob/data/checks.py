@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import psutil
 
 from rccm_prob.arrays import Floats, batches, diagonal, unit_diagonal
 from rccm_prob.errors import InputError, name_some
+from rccm_prob.memory import check_memory
 
 MAX_ROIS = 2_000
 MAX_SUBJECTS = 100_000
 _ROUNDING = 1e-6
-_ALWAYS_AFFORDABLE_BYTES = 2**26
 
 
 def check_size(n_subjects: int, n_rois: int) -> None:
@@ -30,18 +29,6 @@ def check_size(n_subjects: int, n_rois: int) -> None:
         8 * n_subjects * n_rois**2,
         f"Holding the covariances of {n_subjects:,} subjects and {n_rois:,} ROIs",
     )
-
-
-def check_memory(needed: float, task: str, remedy: str = "Use fewer ROIs or subjects") -> None:
-    """Refuse at once when `needed` bytes are not to be had."""
-    if needed < _ALWAYS_AFFORDABLE_BYTES:
-        return
-    available = psutil.virtual_memory().available
-    if needed > available:
-        raise InputError(
-            f"{task} needs about {needed / 2**30:,.1f} GiB of memory, and "
-            f"{available / 2**30:,.1f} GiB is available. {remedy}, or a larger machine."
-        )
 
 
 def per_subject(argument: str, values: Any, subjects: list[str], *, least: float) -> Floats:

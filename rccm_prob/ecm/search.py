@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from rccm_prob.data import checks
+from rccm_prob import memory
 from rccm_prob.data.cohort import Cohort
 from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.objective import Objective
@@ -65,7 +65,7 @@ def check_memory(scans: Scans | Cohort, settings: "Settings", n_jobs: int | None
     stacks = 6 + 3 * workers * settings.estimator.fits_subjects
     per_worker = 22 * settings.n_clusters + 12
     matrices = stacks * len(scans) + workers * per_worker + settings.n_starts * settings.n_clusters
-    checks.check_memory(
+    memory.check_memory(
         8.0 * matrices * scans.n_rois**2,
         f"A fit of {len(scans):,} subjects and {scans.n_rois:,} ROIs",
     )

@@ -8,7 +8,7 @@ import xarray as xr
 
 from rccm_prob.arguments import whole_number
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.data.checks import check_memory
+from rccm_prob.memory import check_memory
 from rccm_prob.parallel import count_workers, run_tasks, single_threaded_blas
 from rccm_prob.posterior import statistics
 from rccm_prob.posterior.groups import dimension_labels, group

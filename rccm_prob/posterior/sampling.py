@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from rccm_prob.arguments import whole_number
-from rccm_prob.data.checks import check_memory
 from rccm_prob.errors import InputError, warn
+from rccm_prob.memory import check_memory
 from rccm_prob.parallel import count_workers, single_threaded_blas
 from rccm_prob.posterior.chains import Schedule, draw_shapes, run_chains
 from rccm_prob.posterior.groups import MOST_PRIOR_DRAWS, posterior_groups

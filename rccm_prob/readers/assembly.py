@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.data import checks, screening
+from rccm_prob.data import screening
 from rccm_prob.data.cohort import Cohort, with_runs_joined
 from rccm_prob.errors import InputError, name_some, warn
 from rccm_prob.kernels.series import CONSTANT, NOT_FINITE
+from rccm_prob.memory import check_memory
 from rccm_prob.readers.people.subjects import Identity, name_scans
 from rccm_prob.readers.scan import Scan
 
@@ -85,7 +86,7 @@ def from_series(
     standardize: bool,
 ) -> Cohort:
     n_values = sum(len(scan.values) for scan in scans) * len(rois)
-    checks.check_memory(16 * n_values, f"Holding the series of {len(scans):,} scans")
+    check_memory(16 * n_values, f"Holding the series of {len(scans):,} scans")
     arrays = [_take(scan.values, own) for scan, own in zip(scans, columns, strict=True)]
     for scan, array in zip(scans, arrays, strict=True):
         _check_scan(scan, array, rois)

@@ -11,6 +11,7 @@ from rccm_prob.data import checks
 from rccm_prob.data.cohort import Cohort
 from rccm_prob.data.tables import make_unique
 from rccm_prob.errors import InputError, name_some, warn
+from rccm_prob.memory import check_memory
 from rccm_prob.readers import assembly, decoys
 from rccm_prob.readers.formats import detect
 from rccm_prob.readers.layout import put_time_first, restore_margins
@@ -171,7 +172,7 @@ def _read_files(files: list[Path], options: Options) -> list[Scan]:
         scans += detect.read_file(file, options)
         if is_first:
             expansion = sum(scan.values.nbytes for scan in scans) / sizes[0]
-            checks.check_memory(2 * expansion * sum(sizes[1:]), f"Reading {len(files):,} files")
+            check_memory(2 * expansion * sum(sizes[1:]), f"Reading {len(files):,} files")
     options.notes.issue()
     return scans
 

@@ -9,12 +9,12 @@ import xarray as xr
 
 from rccm_prob.arguments import number, whole_number
 from rccm_prob.arrays import Bools, Floats
-from rccm_prob.data.checks import check_memory
 from rccm_prob.data.cohort import as_cohort
 from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.settings import resolve_seed
 from rccm_prob.errors import FitError, warn
 from rccm_prob.geometry import from_edges, to_edges
+from rccm_prob.memory import check_memory
 from rccm_prob.parallel import run_tasks, single_threaded_blas
 from rccm_prob.results.schema import cohort_coords, result_attrs
 from rccm_prob.selection.paths import make_path

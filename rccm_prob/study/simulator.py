@@ -13,6 +13,7 @@ from rccm_prob.data.tables import numbered
 from rccm_prob.distributions.gaussian import GaussianLikelihood
 from rccm_prob.distributions.wishart import Wishart
 from rccm_prob.errors import InputError
+from rccm_prob.memory import check_memory
 from rccm_prob.results.schema import result_attrs
 from rccm_prob.study import networks
 
@@ -71,7 +72,7 @@ def simulate(
     checks.check_size(sum(sizes), p)
     subjects, rois = numbered("sub-", sum(sizes)), numbered("roi-", p)
     lengths = checks.per_subject("n_samples", n_samples, subjects, least=MIN_VOLUMES).astype(int)
-    checks.check_memory(8 * len(subjects) * p * (2.0 * lengths.max() + 4 * p), "This simulation")
+    check_memory(8 * len(subjects) * p * (2.0 * lengths.max() + 4 * p), "This simulation")
     graph = one_of("graph", graph, ("hub", "random"))
     magnitude = one_of("magnitude", magnitude, ("high", "low"))
     overlap = number("overlap", overlap, least=0, most=1)

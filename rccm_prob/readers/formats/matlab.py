@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rccm_prob.data.checks import check_memory
+from rccm_prob.memory import check_memory
 from rccm_prob.readers.formats import conn
 from rccm_prob.readers.formats.variables import scans_from_variables
 from rccm_prob.readers.scan import Options, Scan, reporting_damage

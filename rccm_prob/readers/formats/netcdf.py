@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rccm_prob.data.checks import check_memory
 from rccm_prob.data.tables import numbered
 from rccm_prob.errors import InputError
+from rccm_prob.memory import check_memory
 from rccm_prob.readers import words
 from rccm_prob.readers.formats.variables import choose_variables, scans_from_variables
 from rccm_prob.readers.scan import Options, Scan, reporting_damage

@@ -8,8 +8,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from rccm_prob.data.checks import check_memory
 from rccm_prob.errors import InputError, name_some
+from rccm_prob.memory import check_memory
 from rccm_prob.readers.formats.variables import scans_from_variables
 from rccm_prob.readers.scan import Options, Scan, reporting_damage
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rccm_prob.data.checks import check_memory
 from rccm_prob.errors import InputError, name_some
+from rccm_prob.memory import check_memory
 from rccm_prob.readers import words
 from rccm_prob.readers.scan import Options, Scan, reporting_damage
 from rccm_prob.readers.sheets.cells import Sheet, filled_width

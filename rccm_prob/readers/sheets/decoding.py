@@ -6,8 +6,8 @@ import re
 import unicodedata
 from pathlib import Path
 
-from rccm_prob.data.checks import check_memory
 from rccm_prob.errors import InputError
+from rccm_prob.memory import check_memory
 from rccm_prob.readers.scan import Options, reporting_damage
 
 GZIP_MARK = b"\x1f\x8b"

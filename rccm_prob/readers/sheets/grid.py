@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from rccm_prob.arrays import Floats
-from rccm_prob.data.checks import check_memory
 from rccm_prob.errors import InputError
+from rccm_prob.memory import check_memory
 from rccm_prob.readers import words
 from rccm_prob.readers.scan import Options
 from rccm_prob.readers.sheets import header

@@ -1,0 +1,49 @@
+import subprocess
+import sys
+
+import pytest
+
+from rccm_prob import memory
+
+UNDER_A_LIMIT = """
+import resource, numpy as np, psutil, rccm_prob as rp
+from rccm_prob.api import fit
+cohort = rp.Cohort(np.random.default_rng(0).normal(size=(200, 12, 300)))
+limit = psutil.Process().memory_info().vms + 400 * 2**20
+resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+fit(cohort, 2)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_a_fit_too_large_for_ulimit_is_refused_with_the_figure():
+    run = subprocess.run([sys.executable, "-c", UNDER_A_LIMIT], capture_output=True, text=True)
+    assert "InputError: A fit of 200 subjects and 300 ROIs needs about 0." in run.stderr
+    assert "GiB is available under ulimit -v" in run.stderr
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {
+            "proc/self/cgroup": "0::/job/step\n",
+            "sys/fs/cgroup/job/step/memory.max": "max\n",
+            "sys/fs/cgroup/job/memory.max": "1000\n",
+            "sys/fs/cgroup/job/memory.current": "700\n",
+            "sys/fs/cgroup/job/memory.stat": "anon 500\nactive_file 50\ninactive_file 150\n",
+        },
+        {
+            "proc/self/cgroup": "5:cpu,cpuacct:/\n4:memory:/seen/only/by/the/host\n",
+            "sys/fs/cgroup/memory/memory.limit_in_bytes": "1000\n",
+            "sys/fs/cgroup/memory/memory.usage_in_bytes": "700\n",
+            "sys/fs/cgroup/memory/memory.stat": "inactive_file 1\ntotal_inactive_file 200\n",
+        },
+    ],
+    ids=["version 2", "version 1 in a container"],
+)
+def test_a_control_groups_limit_is_found_above_the_process_too(tmp_path, files):
+    assert list(memory._cgroup_limits(tmp_path)) == []
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert [left for left, *_ in memory._cgroup_limits(tmp_path)] == [500]
