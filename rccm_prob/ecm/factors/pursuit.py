@@ -5,12 +5,14 @@ memberships on the scores. It costs so little that dozens of directions can be f
 """
 
 import numpy as np
-from scipy.special import entr, expit, logit
+from scipy.special import expit, logit, rel_entr
 
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.distributions.scores import Scored
 
-_DIRECTIONS = 24
+_DIRECTIONS = 40
+_GATING = 0.85
+"""In every other start, a cluster's share follows the covariates by this much."""
 _LEFT_OUT_STEPS, _PLAIN_STEPS = 12, 4
 _SMALLEST_SHARE = 0.02
 
@@ -20,18 +22,23 @@ def smallest_cluster(n_persons: int) -> float:
     return max(3.0, _SMALLEST_SHARE * n_persons)
 
 
-def pursue_gaps(
-    people: Scored, n_clusters: int, rng: np.random.Generator, along_components: bool = False
-) -> Ints:
-    """Split one cluster after another, each time across the clearest gap that is found."""
+def pursue_gaps(people: Scored, n_clusters: int, rng: np.random.Generator, number: int = 0) -> Ints:
+    """Split one cluster after another, each time across the clearest gap that is found.
+
+    The start's `number` varies the search: the first two also try every component.
+    """
     labels = np.zeros(len(people.scores), np.int64)
     for count in range(1, n_clusters):
-        labels[best_split(people, labels, rng, along_components)] = count
+        labels[best_split(people, labels, rng, number < 2, _GATING * (number % 2))] = count
     return labels
 
 
 def best_split(
-    people: Scored, labels: Ints, rng: np.random.Generator, along_components: bool = False
+    people: Scored,
+    labels: Ints,
+    rng: np.random.Generator,
+    along_components: bool = False,
+    gating: float = 0.0,
 ) -> np.ndarray:
     """Which people to take out of one of the clusters. Each trial starts toward one person."""
     n_persons, n_factors = people.scores.shape
@@ -56,7 +63,7 @@ def best_split(
     last = n_persons - np.ceil(shares * inside.sum(axis=0)).astype(int)
     begun = inside & (along >= ordered[last, np.arange(len(last))])
 
-    split, gain = follow(begun, inside, known, basis)
+    split, gain = follow(begun, inside, known, basis, gating)
     taken = (split > 0.5) & inside
     smaller = np.minimum(taken.sum(axis=0), (inside & ~taken).sum(axis=0))
     if smaller.max() == 0:
@@ -70,7 +77,7 @@ def orthonormal(columns: Floats) -> Floats:
 
 
 def follow(
-    begun: np.ndarray, inside: np.ndarray, known: Floats, basis: Floats
+    begun: np.ndarray, inside: np.ndarray, known: Floats, basis: Floats, gating: float = 0.0
 ) -> tuple[Floats, Floats]:
     """Run EM from each column of `begun`; return the memberships and twice the log-likelihood gain.
 
@@ -85,12 +92,13 @@ def follow(
         by_known, by_scores = known.T @ split, basis.T @ split
         scatter = np.maximum(split.sum(axis=0) - (by_known**2).sum(axis=0), 1e-9)
         explained = np.minimum((by_scores**2).sum(axis=0) / scatter, 1 - 1e-6)
+        expected, score = known @ by_known, basis @ by_scores
+        prior = (share + gating * (expected - share)).clip(1e-2 * share, 1 - 1e-2 * (1 - share))
         if step == _LEFT_OUT_STEPS + _PLAIN_STEPS:
             break
-        expected, score = known @ by_known, basis @ by_scores
         if step < _LEFT_OUT_STEPS:
             score -= leverage * (split - expected)
         score += explained * (expected - 0.5)
-        split = mask * expit(score * (n_persons / scatter / (1 - explained)) + logit(share))
-    certainty = (entr(split) + entr(1 - split)).sum(axis=0) - size * (entr(share) + entr(1 - share))
-    return split, 2 * certainty - n_persons * np.log1p(-explained)
+        split = mask * expit(score * (n_persons / scatter / (1 - explained)) + logit(prior))
+    surprise = (mask * (rel_entr(split, prior) + rel_entr(1 - split, 1 - prior))).sum(axis=0)
+    return split, -2 * surprise - n_persons * np.log1p(-explained)
