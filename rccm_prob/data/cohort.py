@@ -33,6 +33,7 @@ class Cohort:
         are errors.
     subject_info, roi_info
         Tables indexed by subject or ROI name. Their columns become coordinates of a result.
+        `subject_info` defaults to the coordinates on `subject` of xarray data.
 
     Attributes
     ----------
@@ -81,6 +82,8 @@ class Cohort:
         self.standardized = bool(standardize)
         self.covariance = moments.covariances(clean.scans, self.standardized)
         checks.check_no_identical_rois(self.covariance, self.subjects, self.rois)
+        if subject_info is None:
+            subject_info = tables.subject_coordinates(data, self.subjects)
         self._attach(subject_info, roi_info)
 
     @classmethod

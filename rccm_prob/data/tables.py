@@ -223,3 +223,11 @@ def _roi_names(names: Sequence[Any] | None, count: int) -> list[str]:
     if twice := repeated(names):
         warn(f"ROI names {name_some(twice)} repeat; later uses are suffixed _2, _3 and so on.")
     return make_unique(names)
+
+
+def subject_coordinates(data: Any, names: list[str]) -> pd.DataFrame | None:
+    """The coordinates that label the subjects of an xarray object, as a table under `names`."""
+    if not isinstance(data, xr.Dataset | xr.DataArray) or "subject" not in data.dims:
+        return None
+    labels = {k: v.values for k, v in data.coords.items() if v.dims == ("subject",) != (k,)}
+    return pd.DataFrame(labels, index=names) if labels else None
