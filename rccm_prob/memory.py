@@ -26,8 +26,8 @@ def check_memory(needed: float, task: str, remedy: str = "Use fewer ROIs or subj
     available, under, larger = min([machine, *_process_limits(), *_cgroup_limits()])
     if needed > available:
         raise InputError(
-            f"{task} needs about {needed / 2**30:,.2f} GiB of memory, and "
-            f"{max(available, 0) / 2**30:,.2f} GiB is available{under}. {remedy}, or {larger}."
+            f"{task} needs about {needed / 2**30:,.1f} GiB of memory, and "
+            f"{max(available, 0) / 2**30:,.1f} GiB is available{under}. {remedy}, or {larger}."
         )
 
 
