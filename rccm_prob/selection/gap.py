@@ -15,7 +15,7 @@ from rccm_prob.distributions.gaussian import GaussianLikelihood
 from rccm_prob.ecm.joint import shrink_to_pool
 from rccm_prob.ecm.search import check_memory, search
 from rccm_prob.ecm.settings import Settings, make_settings
-from rccm_prob.ecm.solver import Control
+from rccm_prob.ecm.solver import USABLE, Control
 from rccm_prob.errors import FitError, InputError
 from rccm_prob.parallel import run_tasks, single_threaded_blas
 from rccm_prob.results.schema import result_attrs
@@ -46,8 +46,8 @@ def gap_statistic(
 
     A reference cohort draws each precision entry uniformly over its range in the data, and is
     clustered just as the data are. The choice is the smallest number whose gap is within one
-    standard error of the next one's. The arguments are those of `fit`; the joint method needs
-    its three penalties.
+    standard error of the next one's. The arguments are those of `fit`. The joint method needs
+    its three penalties, and of its starts the one with the least scatter counts.
 
     Returns
     -------
@@ -197,18 +197,25 @@ class _Dispersions:
             out[k] = scan.T @ scan / len(scan)
         return unit_diagonal(out) if self.standardized else out
 
+    def _clusterings(self, covariance: Floats, count: int) -> list[Ints]:
+        """The labels whose dispersion may stand for this count; the least does."""
+        if count == 1:
+            return [np.zeros(len(covariance), np.int64)]
+        scans = Scans(covariance, self.settings.n, self.rois, self.standardized)
+        found = search(scans, replace(self.settings, n_clusters=count))
+        # Without groups, the lowest joint objective is often a loose clustering. References would
+        # then gain less from a further cluster than data do, and too many would be chosen.
+        rivals = found.solutions if self.settings.method == "joint" else []
+        return [found.best.labels, *(start.labels for start in rivals if start.status in USABLE)]
+
     def __call__(self, number: int) -> tuple[Floats, list[str]]:
         covariance = self._reference(number) if number else self.covariance
         precisions = self._precisions(covariance)
         values, status = np.full(len(self.counts), np.nan), ["ok"] * len(self.counts)
         for c, count in enumerate(self.counts):
-            labels = np.zeros(len(covariance), np.int64)
             try:
-                if count > 1:
-                    settings = replace(self.settings, n_clusters=count)
-                    scans = Scans(covariance, settings.n, self.rois, self.standardized)
-                    labels = search(scans, settings).best.labels
-                values[c] = dispersion(precisions, labels, count)
+                clusterings = self._clusterings(covariance, count)
+                values[c] = min(dispersion(precisions, labels, count) for labels in clusterings)
             except FitError as error:
                 status[c] = str(error)
         return values, status

@@ -20,6 +20,7 @@ _SUBSAMPLES = 10
 _REFERENCES = 10
 _AUTHORS_THRESHOLD = 0.001
 _COUNTS = range(1, 5)
+_PAPER_COUNTS = range(2, 5)
 _QUIET: dict[str, Any] = {"n_jobs": 1, "progress": False}
 
 
@@ -71,8 +72,8 @@ def _joint(cohort: Cohort, truth: xr.Dataset) -> list[Row]:
             result[f"{level}_edge"] &= abs(result[f"{level}_precision"]) > _AUTHORS_THRESHOLD
         rows.append({"tuning": tuning, **chosen, **scores(result, truth), **exact})
         if tuning == "stars":
-            options = {"method": "joint", "n_starts": 2, **chosen, **_QUIET}
-            gap = gap_statistic(cohort, _COUNTS, n_references=_REFERENCES, **options)
+            options = {"method": "joint", "n_starts": 1, **chosen, **_QUIET}
+            gap = gap_statistic(cohort, _PAPER_COUNTS, n_references=_REFERENCES, **options)
             rows[-1]["gap_correct"] = float(gap.selected == count)
     return rows
 

@@ -33,6 +33,15 @@ def test_gap_statistic_finds_the_groups_and_saves(true, tmp_path):
     xr.testing.assert_identical(rp.load(tmp_path / "gap.nc"), result)
 
 
+def test_further_joint_starts_never_loosen_the_gap_statistics_clusters():
+    cohort = rp.Cohort(rp.simulate(2, overlap=0.8, seed=502))
+    options = {"method": "joint", "lambda1": 25, "lambda2": 3000, "lambda3": 5, "n_references": 8}
+    one, three = (rp.gap_statistic(cohort, [2, 3], n_starts=n, **options) for n in (1, 3))
+    assert (three.reference_dispersion <= one.reference_dispersion + 1e-12).all()
+    assert (three.dispersion <= one.dispersion + 1e-12).all()
+    assert three.selected == 2
+
+
 @pytest.mark.parametrize(
     "setting",
     [
