@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from rccm_prob.distributions.wishart import Wishart, WishartMixture
     from rccm_prob.ecm.prediction import predict
     from rccm_prob.estimator import RCCM
-    from rccm_prob.model.saved import distribution
+    from rccm_prob.model.saved import adjusted_covariance, distribution
     from rccm_prob.posterior.predictive import posterior_predictive
     from rccm_prob.posterior.sampling import sample_posterior
     from rccm_prob.readers.read import read_cohort
@@ -42,6 +42,7 @@ _HOMES = {
     "WardGGL": "study.baselines",
     "Wishart": "distributions.wishart",
     "WishartMixture": "distributions.wishart",
+    "adjusted_covariance": "model.saved",
     "cross_validate": "selection.cross_validation",
     "distribution": "model.saved",
     "fit": "api",
@@ -74,6 +75,7 @@ __all__ = [
     "Wishart",
     "WishartMixture",
     "__version__",
+    "adjusted_covariance",
     "cross_validate",
     "distribution",
     "fit",

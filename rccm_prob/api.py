@@ -1,27 +1,28 @@
 """`fit`, the package's main entry point."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
 from rccm_prob.data.cohort import Cohort, as_cohort
-from rccm_prob.data.dependence import involved
-from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.assemble import assemble
-from rccm_prob.ecm.search import search
+from rccm_prob.ecm.clustering import cluster
+from rccm_prob.ecm.doubts import warn_of_doubts
+from rccm_prob.ecm.fitting import complete
 from rccm_prob.ecm.settings import Settings, make_settings
-from rccm_prob.ecm.solver import Solution
-from rccm_prob.errors import InputError, name_some, warn
+from rccm_prob.errors import InputError
 from rccm_prob.parallel import single_threaded_blas
-
-_VOLUMES_AN_ROI = 6
 
 
 def fit(
     data: Any,
     n_clusters: int,
     *,
+    adjust_for: Sequence[str] | str | None = None,
+    n_factors: int | str = "auto",
+    person: str | None = None,
     method: str = "marginal",
     lambda1: float | None = None,
     lambda2: float | None = None,
@@ -47,6 +48,14 @@ def fit(
         array, a DataArray, or the result of `simulate`.
     n_clusters
         The number of clusters, from 1.
+    adjust_for
+        Columns of `subject_info`, such as site and motion, whose effects must not make the
+        clusters. Text columns are categories.
+    n_factors : "auto" or int
+        The continuous directions in which people vary, among which clusters are sought. "auto"
+        keeps none if the clusters leave none; 0 is the paper's model.
+    person
+        The column of `subject_info` that says whose scan each is. A person gets one label.
     method : "marginal" or "joint"
         "marginal" integrates each subject's matrix out and needs no tuning. "joint" is the
         estimator of DiLernia et al.; its penalties that are not given are chosen by `stars`.
@@ -92,6 +101,9 @@ def fit(
         settings = make_settings(
             cohort,
             n_clusters,
+            adjust_for=adjust_for,
+            n_factors=n_factors,
+            person=person,
             method=method,
             lambda1=lambda1,
             lambda2=lambda2,
@@ -110,42 +122,12 @@ def fit(
         tuned = [name for name in given if given[name] is None and settings.estimator.fits_subjects]
         if tuned:
             settings = _tune(cohort, settings, n_jobs, progress)
-        scans = Scans.of(cohort, settings.n)
-        found = search(scans, settings, n_jobs=n_jobs, progress=progress)
-        result = assemble(cohort, settings, found, chosen_by_stars=tuned)
-    _warn_of_doubts(found.best, settings, scans)
+        scans = settings.scans(cohort)
+        clustering = cluster(scans, settings, n_jobs=n_jobs, progress=progress)
+        fitted = complete(scans, settings, clustering)
+        result = assemble(cohort, settings, fitted, chosen_by_stars=tuned)
+    warn_of_doubts(fitted, settings, result)
     return result
-
-
-def _warn_of_doubts(best: Solution, settings: Settings, scans: Scans) -> None:
-    if len(scans.restored):
-        names = [scans.rois[j] for j in sorted(involved(scans.restored))]
-        warn(
-            f"A weighted sum of ROIs {name_some(names)} is zero in every volume, as when their "
-            "mean signal was removed or is itself a column. They have no partial correlations, so "
-            "an independent signal was put back along that sum. If one column is the sum or mean "
-            "of others, exclude it."
-        )
-    volumes, n_rois, df = scans.n.sum() / settings.n_clusters, scans.n_rois, best.parameters.df
-    if settings.lambda2 is None and volumes < _VOLUMES_AN_ROI * n_rois and df > 4 * scans.n.mean():
-        warn(
-            f"A cluster holds about {volumes:.0f} effective volumes for {n_rois} ROIs, so its "
-            f"matrix is overfitted and lambda2 ({df:.3g}) is likely far too large: subjects "
-            "will look too much like their cluster. Use fewer ROIs or clusters, or give lambda2."
-        )
-    if best.status == "faded_cluster":
-        warn(
-            f"In every start a cluster faded until no subject belonged to it: at these settings "
-            f"the data hold fewer than {settings.n_clusters} clusters. Ask for fewer."
-        )
-    elif best.status in ("max_iter", "stalled"):
-        remedy = (
-            "Raise max_iter" if best.status == "max_iter" else "Rounding allows no more; raise tol"
-        )
-        warn(
-            f"The best start did not converge: after {len(best.trace)} iterations its residual is "
-            f"{best.trace[-1, 1]:.1e}, above tol={settings.control.tol:g}. {remedy}."
-        )
 
 
 def _tune(cohort: Cohort, settings: Settings, n_jobs: int | None, progress: bool) -> Settings:

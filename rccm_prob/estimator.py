@@ -10,14 +10,15 @@ from sklearn.utils.validation import check_is_fitted
 from rccm_prob import api
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.ecm.prediction import predict
-from rccm_prob.model.saved import distribution
+from rccm_prob.model.saved import marginal_log_likelihood
 
 
 class RCCM(ClusterMixin, BaseEstimator):
     """The Random Covariance Clustering Model. A sample is one subject's whole scan.
 
     The parameters are those of `fit`, with `random_state` for `seed`. `X` is anything that
-    `fit` takes; cross-validation needs a list or a 3-D array, which it can split by subject.
+    `fit` takes; cross-validation needs what it can split by subject: a list, a 3-D array or a
+    `Cohort`. With `person`, split by groups.
 
     Attributes
     ----------
@@ -41,6 +42,9 @@ class RCCM(ClusterMixin, BaseEstimator):
         self,
         n_clusters: int = 2,
         *,
+        adjust_for: Any = None,
+        n_factors: int | str = "auto",
+        person: str | None = None,
         method: str = "marginal",
         lambda1: float | None = None,
         lambda2: float | None = None,
@@ -58,6 +62,9 @@ class RCCM(ClusterMixin, BaseEstimator):
         progress: bool = False,
     ) -> None:
         self.n_clusters = n_clusters
+        self.adjust_for = adjust_for
+        self.n_factors = n_factors
+        self.person = person
         self.method = method
         self.lambda1 = lambda1
         self.lambda2 = lambda2
@@ -103,13 +110,12 @@ class RCCM(ClusterMixin, BaseEstimator):
         return self._predict(X).responsibility.values
 
     def score_samples(self, X: Any) -> Floats:
-        """Each subject's marginal log-likelihood, which is comparable across methods.
+        """Each subject's marginal log-likelihood, which is comparable across methods and factors.
 
         It is not comparable across values of `effective_n`.
         """
         new = self._predict(X)
-        model = distribution(self.result_)
-        return model.log_prob(new.sample_covariance.values, new.n_effective.values)
+        return marginal_log_likelihood(self.result_, new)
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean of `score_samples`."""

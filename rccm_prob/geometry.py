@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, Ints, symmetrize
+from rccm_prob.arrays import Floats, Ints, diagonal, symmetrize
 
 
 def matrix_function(function: Callable[[Floats], Floats], matrices: Floats) -> Floats:
@@ -47,6 +47,18 @@ class TangentSpace:
     def exp(self, coordinates: Floats) -> Floats:
         return congruence(self.root, matrix_function(np.exp, coordinates))
 
+    def unmixing(self, coordinates: Floats) -> Floats:
+        """The inverse of A = H exp(η / 2) H⁻¹, whose congruence takes the reference to `exp`(η)."""
+        return self.root @ matrix_function(np.exp, -coordinates / 2) @ self.whitener
+
+    def partial_change(self, coordinates: Floats) -> Floats:
+        """How fast the reference's partial correlations change along these directions."""
+        precision, change = self.whitener @ self.whitener, -self.whiten(coordinates)
+        own = diagonal(precision)
+        growth = diagonal(change) / own
+        rescaling = precision * (growth[..., :, None] + growth[..., None, :]) / 2
+        return (rescaling - change) / np.sqrt(np.outer(own, own)) * ~np.eye(len(own), dtype=bool)
+
 
 @cache
 def edge_indices(n_rois: int) -> tuple[Ints, Ints]:
@@ -77,8 +89,7 @@ def from_edges(edges: np.ndarray, diagonal: Any = 0) -> np.ndarray:
 
 def to_vectors(matrices: Floats) -> Floats:
     """Symmetric (..., p, p) to (..., p (p + 1) / 2), keeping lengths and angles."""
-    diagonal = np.diagonal(matrices, axis1=-2, axis2=-1)
-    return np.concatenate([diagonal, math.sqrt(2) * to_edges(matrices)], axis=-1)
+    return np.concatenate([diagonal(matrices), math.sqrt(2) * to_edges(matrices)], axis=-1)
 
 
 def from_vectors(vectors: Floats) -> Floats:

@@ -105,11 +105,26 @@ class Design:
         sizes = np.array([len(c.terms) for c in self.covariates], np.int64)
         return np.repeat(np.arange(len(sizes)), sizes)
 
+    @property
+    def n_effects(self) -> int:
+        return int(self._freedom.sum())
+
+    @property
+    def _freedom(self) -> Ints:
+        return np.array([max(len(c.levels) - 1, 1) for c in self.covariates], np.int64)
+
+    @property
+    def centring(self) -> Floats:
+        """(term, term): from coefficients to each level's departure from the average scan."""
+        shares = [c.centre if c.levels else [0.0] for c in self.covariates]
+        same = self.owner[:, None] == self.owner
+        return np.eye(len(same)) - same * np.concatenate([[], *shares])
+
     def take(self, positions: Any) -> Self:
         return replace(self, matrix=self.matrix[positions])
 
     def _refuse_collinear(self) -> None:
-        freedom = np.array([max(len(c.levels) - 1, 1) for c in self.covariates])
+        freedom = self._freedom
         if freedom.sum() > len(self.matrix) - 3:
             raise InputError(
                 f"adjust_for has {freedom.sum()} effects to estimate from {len(self.matrix)} "

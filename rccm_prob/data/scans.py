@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from rccm_prob.arrays import Floats, Ints, symmetrize, unit_diagonal
 from rccm_prob.data import dependence
 from rccm_prob.data.cohort import Cohort
+from rccm_prob.data.design import Design
+from rccm_prob.data.persons import Persons
 from rccm_prob.errors import FitError, InputError, name_some
+from rccm_prob.geometry import congruence
 from rccm_prob.kernels.simd.workspace import Blocks
 
 _SINGULAR = 1e-10
@@ -25,6 +28,18 @@ class Scans:
     standardized: bool
     restored: Floats = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
     """(direction, p): the signals that were put back into scans of linearly dependent ROIs."""
+    design: Design = field(default=cast(Design, None), kw_only=True)
+    """No covariates by default."""
+    persons: Persons = field(default=cast(Persons, None), kw_only=True)
+    """One a scan by default."""
+    unmixing: Floats | None = field(default=None, kw_only=True)
+    """(subject, p, p): for adjusted scans, the U that made each from its S as U S Uᵀ."""
+
+    def __post_init__(self) -> None:
+        if self.design is None:
+            object.__setattr__(self, "design", Design.empty(len(self)))
+        if self.persons is None:
+            object.__setattr__(self, "persons", Persons.one_each(len(self)))
 
     @classmethod
     def of(cls, cohort: Cohort, n: Floats, restored: Floats | None = None) -> Self:
@@ -35,7 +50,49 @@ class Scans:
         return scans.remeasured(cohort.covariance, n)
 
     def take(self, positions: Ints | slice) -> Self:
-        return replace(self, covariance=self.covariance[positions], n=self.n[positions])
+        return replace(
+            self,
+            covariance=self.covariance[positions],
+            n=self.n[positions],
+            design=self.design.take(positions),
+            persons=self.persons.take(positions),
+            unmixing=None if self.unmixing is None else self.unmixing[positions],
+        )
+
+    def take_persons(self, persons: Ints) -> Self:
+        return self.take(self.persons.scans_of(persons))
+
+    def by_person(self, volumes: Floats) -> Self:
+        """One scan a person: the mean of theirs, each counted as so many `volumes`."""
+        persons = self.persons
+        return replace(
+            self,
+            covariance=persons.mean(self.covariance, volumes),
+            n=persons.sum(volumes),
+            design=Design.empty(len(persons)),
+            persons=Persons.one_each(len(persons)),
+            unmixing=None if self.unmixing is None else persons.mean(self.unmixing, volumes),
+        )
+
+    @property
+    def plain(self) -> bool:
+        """Whether there are no covariates, and nobody has two scans."""
+        return not (self.design.covariates or self.persons.repeated)
+
+    def covariance_as_taken(self, matrices: Floats, batch: slice) -> Floats:
+        """Undo the adjustment on (scan, p, p) matrices that describe the scans in `batch`."""
+        if self.unmixing is None:
+            return matrices
+        return congruence(np.linalg.inv(self.unmixing[batch]), matrices)
+
+    def precision_as_taken(self, matrices: Floats, batch: slice) -> Floats:
+        if self.unmixing is None:
+            return matrices
+        return congruence(self.unmixing[batch].transpose(0, 2, 1), matrices)
+
+    def log_jacobian(self) -> Floats:
+        """What each scan's log-likelihood gains in going back from adjusted to as taken."""
+        return self.n * (0 if self.unmixing is None else np.linalg.slogdet(self.unmixing)[1])
 
     def remeasured(self, covariance: Floats, n: Floats) -> Self:
         """The same scans, with covariances taken anew from some of their volumes."""

@@ -1,45 +1,66 @@
-"""Turn a finished search into the labelled result."""
+"""Turn a finished fit into the labelled result."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import softmax
 
-from rccm_prob.arrays import Floats, Ints
+from rccm_prob.arrays import Floats
 from rccm_prob.data.cohort import Cohort
-from rccm_prob.data.moments import Temporal
 from rccm_prob.data.scans import Scans
-from rccm_prob.ecm.conditionals import distances, expected_precision, leave_one_out
-from rccm_prob.ecm.estimator import Estimator, Subjects
-from rccm_prob.ecm.objective import Objective
-from rccm_prob.ecm.search import Search
+from rccm_prob.ecm.clustering import Clustering
+from rccm_prob.ecm.conditionals import expected_precision, leave_one_out
+from rccm_prob.ecm.factors.effects import covariate_overlap, variance_shares, working_edges
+from rccm_prob.ecm.fitting import Fitted
+from rccm_prob.ecm.persons.describe import as_persons, describe_fitted_persons
 from rccm_prob.ecm.settings import Settings
-from rccm_prob.ecm.solver import Solution
-from rccm_prob.model.parameters import Parameters, Prior
+from rccm_prob.ecm.subjects import describe_scans, describe_subjects, person_coords
+from rccm_prob.model.parameters import Prior
 from rccm_prob.model.saved import model_variables, scan_attrs
 from rccm_prob.networks.clusters import cluster_q_values
+from rccm_prob.networks.covariates import covariate_q_values
 from rccm_prob.networks.edges import nonzero_edges
-from rccm_prob.networks.subjects import ClusterNetworks, absence_rate, subject_edges
-from rccm_prob.results.schema import cohort_coords, labelled, result_attrs
+from rccm_prob.networks.subjects import ClusterNetworks, absence_rate
+from rccm_prob.results.schema import RELIABILITY_LEVELS, cohort_coords, labelled, result_attrs
 
 
-def assemble(cohort: Cohort, settings: Settings, found: Search, **extra_attrs: Any) -> xr.Dataset:
-    objective, best = found.objective, largest_first(found.best)
+def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: Any) -> xr.Dataset:
+    scans, objective, clustering = fitted.scans, fitted.objective, fitted.clustering
+    traces = clustering.starts[clustering.best_start].trace, fitted.solution.trace
     values = {
-        **estimates(settings.estimator, objective, best, settings.fdr),
-        **describe_scans(cohort, objective.scans, cohort.temporal),
-        **_start_records(found),
-        "converged": best.trace[-1, 1] <= settings.control.tol,
+        **_estimates(fitted, settings),
+        **_centre_variables(fitted),
+        **describe_scans(cohort, scans, cohort.temporal),
+        **_start_records(clustering, scans),
+        "converged": max(trace[-1, 1] for trace in traces) <= settings.control.tol,
         "lambda1": objective.lambda1,
         "lambda3": objective.lambda3,
         "lambda2_correction": objective.df_correction,
     }
+    names = person_coords(cohort, settings.person, scans.persons)
+    if scans.design.covariates:
+        owners = [scans.design.covariates[c].name for c in scans.design.owner]
+        names |= {"term": scans.design.terms, "term_covariate": ("term", owners)}
+    if clustering.components:
+        shares = variance_shares(
+            scans, clustering.components, fitted.solution.responsibility, clustering.factors(scans)
+        )
+        names["variance_source"], values["variance_share"] = list(shares), list(shares.values())
+    if scans.persons.repeated:
+        networks = values["responsibility"], values["cluster_edge"], settings.fdr
+        values |= describe_fitted_persons(fitted, *networks)
+        names["level"] = RELIABILITY_LEVELS
+    elif settings.person:
+        values |= as_persons(values)
     attrs = result_attrs(
         "fit",
         method=settings.method,
         n_clusters=settings.n_clusters,
-        **scan_attrs(objective.scans),
+        n_factors=clustering.n_factors,
+        n_factors_rule="auto" if settings.n_factors is None else "given",
+        person=settings.person,
+        **scan_attrs(scans),
         effective_n=settings.effective_n,
         lambda2_estimated=objective.lambda2 is None,
         lambda2_ceiling=objective.df_bounds[1],
@@ -54,44 +75,34 @@ def assemble(cohort: Cohort, settings: Settings, found: Search, **extra_attrs: A
         dropped_rois=cohort.dropped_rois,
         **extra_attrs,
     )
-    return labelled(values, cohort_coords(cohort), attrs)
+    return labelled(values, cohort_coords(cohort), attrs, names)
 
 
-def _size_order(solution: Solution) -> Ints:
-    """Clusters by falling size. Ties go by the matrices, so that no input order shows."""
-    weight, precision = solution.parameters.weight, solution.parameters.precision
-    sizes = np.bincount(solution.labels, minlength=len(weight))
-    return np.lexsort((np.trace(precision, axis1=1, axis2=2), -weight.round(4), -sizes))
-
-
-def largest_first(solution: Solution) -> Solution:
-    order = _size_order(solution)
-    return replace(
-        solution,
-        parameters=solution.parameters.take(order),
-        responsibility=solution.responsibility[:, order],
-    )
-
-
-def estimates(
-    estimator: Estimator, objective: Objective, best: Solution, fdr: float
-) -> dict[str, Any]:
+def _estimates(fitted: Fitted, settings: Settings) -> dict[str, Any]:
     """Parameters, memberships, subject matrices and both kinds of network."""
+    objective, best, estimator, fdr = (
+        fitted.objective,
+        fitted.solution,
+        settings.estimator,
+        settings.fdr,
+    )
     scans, parameters = objective.scans, best.parameters
-    fitted = scans, parameters, best.responsibility
+    given = scans, parameters, best.responsibility
     prior = objective.prior or Prior(np.tensordot(parameters.weight, parameters.precision, 1), 0.0)
     information = prior.information(parameters.df, scans.n, best.responsibility)
-    left_out, loo_log_likelihood = leave_one_out(*fitted, information)
-    expected = expected_precision(*fitted)
+    left_out, loo_log_likelihood = leave_one_out(*given, information)
+    expected = expected_precision(*given)
     if estimator.fits_subjects or objective.lambda3:
         q_values = np.full_like(parameters.precision, np.nan)
         clusters = ClusterNetworks(nonzero_edges(parameters.precision), information)
     else:
-        q_values = cluster_q_values(*fitted, expected)
+        q_values = cluster_q_values(*given, expected, fitted.centres)
         clusters = ClusterNetworks(q_values <= fdr, information)
     by_evidence = not (estimator.fits_subjects or objective.lambda1)
-    absence = absence_rate(*fitted, expected, clusters) if by_evidence else np.nan
+    absence = absence_rate(*given, expected, clusters) if by_evidence else np.nan
     subjects = estimator.subjects(objective, best)
+    if fitted.centres:
+        left_out = _left_out_persons(fitted.clustering)[scans.persons.index]
     return {
         **model_variables(parameters, prior),
         **describe_subjects(objective, parameters, subjects, expected, clusters, fdr, absence),
@@ -103,52 +114,41 @@ def estimates(
     }
 
 
-def describe_scans(cohort: Cohort, scans: Scans, temporal: Temporal) -> dict[str, np.ndarray]:
-    return {
-        "n_samples": cohort.n_samples.copy(),
-        "n_censored": cohort.n_censored.copy(),
-        "n_effective": scans.n,
-        "n_effective_estimate": temporal.n_effective.copy(),
-        "autocorrelation": temporal.autocorrelation.copy(),
-        "sample_covariance": scans.covariance.copy(),
-    }
+def _left_out_persons(clustering: Clustering) -> Floats:
+    """Memberships with each person left out, at the level where the clusters were found."""
+    if scores := clustering.among_scores:
+        return softmax(scores.problem.left_out(scores.best.mixture), axis=1)
+    found = clustering.among_matrices
+    assert found is not None and found.objective.prior is not None
+    people, best = found.objective.scans, found.best
+    information = found.objective.prior.information(
+        best.parameters.df, people.n, best.responsibility
+    )
+    return leave_one_out(people, best.parameters, best.responsibility, information)[0]
 
 
-def describe_subjects(
-    objective: Objective,
-    parameters: Parameters,
-    subjects: Subjects,
-    expected: Floats,
-    clusters: ClusterNetworks,
-    fdr: float,
-    absence: float,
-) -> dict[str, np.ndarray]:
-    """For fitted and new subjects alike. `absence` is NaN where a lasso chooses the edges."""
-    fitted = objective.scans, parameters, subjects.responsibility, expected
-    return {
-        "label": subjects.responsibility.argmax(axis=1),
-        "responsibility": subjects.responsibility,
-        "marginal_responsibility": subjects.marginal_responsibility,
-        "log_likelihood": subjects.log_likelihood,
-        "distance": distances(*fitted, objective.df_correction),
-        "subject_precision": subjects.precision,
-        "subject_edge": nonzero_edges(subjects.precision)
-        if np.isnan(absence)
-        else subject_edges(*fitted, clusters, fdr, absence),
-    }
+def _centre_variables(fitted: Fitted) -> dict[str, Any]:
+    if (centres := fitted.centres) is None:
+        return {}
+    values, scans, shares = centres.variables(), fitted.scans, fitted.solution.responsibility
+    if centres.covariates:
+        edges = working_edges(fitted.objective.scans, centres)
+        values["covariate_edge_q"] = covariate_q_values(edges, scans.design, scans.persons, shares)
+        values["covariate_overlap"] = covariate_overlap(scans.design, shares)[scans.design.owner]
+    return values
 
 
-def _start_records(found: Search) -> dict[str, Any]:
-    solutions = found.solutions
-    traces = np.full((2, len(solutions), max(len(s.trace) for s in solutions)), np.nan)
-    for number, solution in enumerate(solutions):
-        traces[:, number, : len(solution.trace)] = solution.trace.T
+def _start_records(clustering: Clustering, scans: Scans) -> dict[str, Any]:
+    starts = clustering.starts
+    traces = np.full((2, len(starts), max(len(start.trace) for start in starts)), np.nan)
+    for number, start in enumerate(starts):
+        traces[:, number, : len(start.trace)] = start.trace.T
     return {
         "objective": traces[0],
         "residual": traces[1],
-        "start_label": np.stack([np.argsort(_size_order(s))[s.labels] for s in solutions]),
-        "start_status": [solution.status for solution in solutions],
-        "start_kind": found.kinds,
-        "start_moves": [solution.moves for solution in solutions],
-        "best_start": found.best_start,
+        "start_label": np.stack([start.labels[scans.persons.index] for start in starts]),
+        "start_status": [start.status for start in starts],
+        "start_kind": [start.kind for start in starts],
+        "start_moves": [start.moves for start in starts],
+        "best_start": clustering.best_start,
     }

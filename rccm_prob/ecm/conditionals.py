@@ -35,7 +35,7 @@ def leave_one_out(
     top = log_joint.max(axis=1, keepdims=True)
     relative = np.exp(log_joint - top)
     total = relative.sum(axis=1, keepdims=True)
-    normaliser = log_normaliser(parameters.df, scans.n, scans.n_rois)
+    normaliser = log_normaliser(parameters.df, scans.n, scans.n_rois) + scans.log_jacobian()
     return relative / total, (top + np.log(total))[:, 0] + normaliser
 
 
@@ -114,7 +114,11 @@ def subject_path(
             )
             mean = posterior_covariance(centre, df, scans.covariance[batch], n)
             mean *= ((df + n) / total[batch])[:, None, None]
-            out[batch] = symmetrize(np.linalg.inv(mean)) if inverted else mean
+            out[batch] = (
+                scans.precision_as_taken(symmetrize(np.linalg.inv(mean)), batch)
+                if inverted
+                else scans.covariance_as_taken(mean, batch)
+            )
         return out
 
     for penalty in lambda1:

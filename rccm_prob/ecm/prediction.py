@@ -1,27 +1,35 @@
 """Place new subjects in a fitted model."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rccm_prob.arrays import Ints
+from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data.cohort import Cohort, as_cohort
+from rccm_prob.data.moments import Temporal
 from rccm_prob.data.scans import Scans
 from rccm_prob.data.tables import numbered
-from rccm_prob.ecm.assemble import describe_scans, describe_subjects
-from rccm_prob.ecm.conditionals import expected_precision
-from rccm_prob.ecm.objective import Objective
-from rccm_prob.ecm.settings import ESTIMATORS, check_subject_step, sample_sizes
+from rccm_prob.ecm.conditionals import expected_precision, memberships, subject_precision
+from rccm_prob.ecm.estimator import Subjects
+from rccm_prob.ecm.factors.new_levels import NewLevels
+from rccm_prob.ecm.persons.describe import as_persons, describe_persons
+from rccm_prob.ecm.placement import place
+from rccm_prob.ecm.settings import check_subject_step, persons_in, sample_sizes, settings_of
+from rccm_prob.ecm.subjects import describe_scans, describe_subjects, person_coords
 from rccm_prob.errors import InputError, name_some
-from rccm_prob.model.saved import parameters_of, prior_of, scans_of
+from rccm_prob.model.persons import PersonLevel
+from rccm_prob.model.saved import centres_of, parameters_of, prior_of, scans_of
 from rccm_prob.networks.subjects import ClusterNetworks
 from rccm_prob.parallel import single_threaded_blas
 from rccm_prob.results.schema import cohort_coords, labelled, require_fit, result_attrs
 
 
-def predict(fit: xr.Dataset, data: Any, *, effective_n: Any = None) -> xr.Dataset:
+def predict(
+    fit: xr.Dataset, data: Any, *, effective_n: Any = None, person: str | None = None
+) -> xr.Dataset:
     """Responsibilities, networks and log-likelihoods of new subjects, the clusters held fixed.
 
     `data` is anything that `fit` takes, even one subject. ROIs are matched by name, or by
@@ -29,47 +37,108 @@ def predict(fit: xr.Dataset, data: Any, *, effective_n: Any = None) -> xr.Datase
     if the fit was given numbers for `effective_n`, give them here too. The variables mean what
     they do in the fit.
 
+    The new `subject_info` needs the columns of `adjust_for`. A site that the fit never saw is
+    estimated from the new scans taken there, so pass them together. `person` is by default the
+    fit's column, if the new scans have it.
+
     >>> import rccm_prob as rp
     >>> scans = rp.simulate(2).series
     >>> predict(rp.fit(scans[:100], 2), scans[100:]).responsibility.shape
     (4, 2)
     """
     fit = require_fit(fit)
-    estimator, fitted, parameters = (
-        ESTIMATORS[fit.attrs["method"]],
-        scans_of(fit),
-        parameters_of(fit),
-    )
+    settings, fitted, parameters = settings_of(fit), scans_of(fit), parameters_of(fit)
     with single_threaded_blas():
         cohort = _in_terms_of(fit, data)
+        info = cohort.subject_info
+        if person is None and info is not None and settings.person in info.columns:
+            person = settings.person
+        if person and settings.estimator.fits_subjects:
+            raise InputError("A fit of method='joint' has no persons; leave out person.")
         # Series are whitened by the fitted scans as they were measured.
-        measured = fitted.unrestored_covariance()
-        temporal = cohort.temporal_within(measured, fit.n_samples.values)
-        if effective_n is None and (effective_n := fit.attrs["effective_n"]) == "given":
-            raise InputError(
-                "The fit was given its sample sizes as numbers, so pass effective_n for the new "
-                "subjects too: numbers, 'auto' or 'nominal'."
-            )
-        estimated = isinstance(effective_n, str) and effective_n == "auto" and cohort.has_series
-        n = temporal.n_effective if estimated else sample_sizes(cohort, effective_n)
+        temporal = cohort.temporal_within(fitted.unrestored_covariance(), fit.n_samples.values)
+        n = _sample_sizes(cohort, temporal, effective_n, settings.effective_n)
         check_subject_step(cohort, n, parameters.df)
-        scans = Scans.of(cohort, n, fitted.restored)
-        objective = Objective(
-            scans,
-            len(parameters.weight),
-            float(fit.lambda1),
-            parameters.df,
-            df_correction=float(fit.lambda2_correction),
+        scans = replace(
+            Scans.of(cohort, n, fitted.restored),
+            design=fitted.design.of_new(info, len(cohort)),
+            persons=persons_in(cohort, person),
         )
-        subjects = estimator.place(objective, parameters)
-        expected = expected_precision(scans, parameters, subjects.responsibility)
-        information = prior_of(fit).information(parameters.df, fitted.n, fit.responsibility.values)
-        clusters = ClusterNetworks(fit.cluster_edge.values, information)
-        rule = clusters, float(fit.attrs["fdr"]), float(fit.edge_absence)
-        values = describe_subjects(objective, parameters, subjects, expected, *rule)
+        level = PersonLevel.from_fit(fit) if person else None
+        if level is None and scans.persons.repeated:
+            level = PersonLevel.without_visits(parameters)
+        values = _describe(fit, scans, NewLevels.of(scans.design, info, scans.persons), level)
+    if person and not level:
+        values |= as_persons(values)
+    values.pop("model_person_absence", None)
     values |= describe_scans(cohort, scans, temporal)
-    attrs = result_attrs("prediction", method=estimator.name, standardized=cohort.standardized)
-    return labelled(values, cohort_coords(cohort), attrs)
+    attrs = result_attrs(
+        "prediction", method=settings.method, standardized=cohort.standardized, person=person
+    )
+    names = person_coords(cohort, person, scans.persons)
+    return labelled(values, cohort_coords(cohort), attrs, names)
+
+
+def _sample_sizes(cohort: Cohort, temporal: Temporal, effective_n: Any, as_fitted: str) -> Floats:
+    if effective_n is None and (effective_n := as_fitted) == "given":
+        raise InputError(
+            "The fit was given its sample sizes as numbers, so pass effective_n for the new "
+            "subjects too: numbers, 'auto' or 'nominal'."
+        )
+    estimated = isinstance(effective_n, str) and effective_n == "auto" and cohort.has_series
+    return temporal.n_effective if estimated else sample_sizes(cohort, effective_n)
+
+
+def _describe(
+    fit: xr.Dataset, scans: Scans, new: NewLevels, level: PersonLevel | None
+) -> dict[str, Any]:
+    settings, parameters, centres = settings_of(fit), parameters_of(fit), centres_of(fit)
+    placed = place(centres, parameters, level, scans, _positions_in(fit, scans), new)
+    adjusted, shares = placed.adjust(scans), placed.responsibility
+    objective = replace(
+        settings.objective(adjusted),
+        lambda2=parameters.df,
+        df_correction=float(fit.lambda2_correction),
+    )
+    if shares is None:
+        subjects = settings.estimator.place(objective, parameters)
+    else:
+        precision = subject_precision(adjusted, parameters, shares, objective.lambda1)
+        subjects = Subjects(shares, shares.copy(), memberships(adjusted, parameters)[1], precision)
+    expected = expected_precision(adjusted, parameters, subjects.responsibility)
+    known = fit.marginal_responsibility if centres.factors else fit.responsibility
+    information = prior_of(fit).information(parameters.df, settings.n, known.values)
+    clusters, absence = (
+        ClusterNetworks(fit.cluster_edge.values, information),
+        float(fit.edge_absence),
+    )
+    values = describe_subjects(
+        objective, parameters, subjects, expected, clusters, settings.fdr, absence
+    )
+    if centres.factors and (factors := placed.centres.factors):
+        values["factor_score"] = centres.factors.standardized(factors.own_scores)
+        values["score_log_prob"] = factors.log_prob()
+    if level:
+        values |= describe_persons(
+            level,
+            placed.without_factors().adjust(scans),
+            values["responsibility"],
+            clusters,
+            settings.fdr,
+            objective.lambda1,
+            float(fit.get("model_person_absence", absence)),
+        )
+    return values
+
+
+def _positions_in(fit: xr.Dataset, scans: Scans) -> Ints:
+    """Where each scan stands in the fit, or −1 if it is a new one."""
+
+    def key(covariance: Floats) -> bytes:
+        return covariance[0].astype(np.float32).tobytes()
+
+    known = {key(covariance): k for k, covariance in enumerate(fit.sample_covariance.values)}
+    return np.array([known.get(key(covariance), -1) for covariance in scans.covariance])
 
 
 def _in_terms_of(fit: xr.Dataset, data: Any) -> Cohort:

@@ -1,14 +1,17 @@
 """The arguments of a fit, checked against the cohort."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from rccm_prob.arguments import number, one_of, whole_number
 from rccm_prob.arrays import Floats, Ints, diagonal
 from rccm_prob.data import checks
 from rccm_prob.data.cohort import Cohort
+from rccm_prob.data.design import Design, column
+from rccm_prob.data.persons import Persons
 from rccm_prob.data.scans import Scans
 from rccm_prob.ecm import starts
 from rccm_prob.ecm.estimator import Estimator
@@ -17,6 +20,7 @@ from rccm_prob.ecm.marginal import Marginal
 from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.solver import Control
 from rccm_prob.errors import InputError
+from rccm_prob.results.schema import design_of
 
 ESTIMATORS: dict[str, Estimator] = {"marginal": Marginal(), "joint": Joint()}
 DEFAULT_STARTS = 10
@@ -40,6 +44,15 @@ class Settings:
     moves: bool
     control: Control
     seed: int
+    n_factors: int | None
+    """None to choose it."""
+    design: Design
+    person: str | None
+    """The column that says whose scan each is."""
+
+    def scans(self, cohort: Cohort) -> Scans:
+        persons = persons_in(cohort, self.person)
+        return replace(Scans.of(cohort, self.n), design=self.design, persons=persons)
 
     @property
     def method(self) -> str:
@@ -55,6 +68,9 @@ def make_settings(
     cohort: Cohort,
     n_clusters: Any,
     *,
+    adjust_for: Any = None,
+    n_factors: Any = "auto",
+    person: Any = None,
     method: Any = "marginal",
     lambda1: Any = None,
     lambda2: Any = None,
@@ -70,7 +86,9 @@ def make_settings(
     seed: Any = 0,
 ) -> Settings:
     estimator = ESTIMATORS[one_of("method", method, ESTIMATORS)]
-    n_clusters = _check_counts(cohort, n_clusters)
+    n_clusters = _check_counts(cohort, n_clusters, person)
+    design = Design.of(cohort.subject_info, adjust_for, len(cohort))
+    n_factors = _check_factors(n_factors, estimator, bool(design.covariates or person))
     if lambda2 is not None and (lambda2 := number("lambda2", lambda2)) <= cohort.n_rois - 1:
         raise InputError(
             f"lambda2 must exceed the number of ROIs minus one ({cohort.n_rois - 1}) for the "
@@ -92,6 +110,12 @@ def make_settings(
         init = estimator.first_start if init == "auto" else init
     else:
         init, labels = "user", starts.user_labels(init, cohort.subjects, n_clusters)
+        persons = persons_in(cohort, person)
+        if (split := labels != labels[persons.first_scan][persons.index]).any():
+            raise InputError(
+                f"init gives scan {cohort.subjects[split.argmax()]!r} another label than its "
+                "person's first scan. Give each person one label."
+            )
     if n_starts is None:
         n_starts = 1 if n_clusters == 1 else DEFAULT_STARTS
     return Settings(
@@ -109,7 +133,61 @@ def make_settings(
         bool(moves) and not estimator.fits_subjects,
         Control(number("tol", tol, above=0), whole_number("max_iter", max_iter), True, paper_rule),
         resolve_seed(seed),
+        n_factors,
+        design,
+        person,
     )
+
+
+def settings_of(fit: xr.Dataset, **changes: Any) -> Settings:
+    """The settings that would refit `scans_of(fit)`, or some of them, in the same way."""
+    attrs, estimator = fit.attrs, ESTIMATORS[fit.attrs["method"]]
+    automatic = attrs.get("n_factors_rule") == "auto"
+    settings = Settings(
+        estimator,
+        fit.sizes["cluster"],
+        float(fit.lambda1),
+        None if attrs["lambda2_estimated"] else float(fit.lambda2),
+        float(fit.lambda3),
+        fit.n_effective.values,
+        attrs["effective_n"],
+        float(attrs["fdr"]),
+        int(attrs["n_starts"]),
+        estimator.first_start,
+        None,
+        bool(attrs["moves"]),
+        Control(float(attrs["tol"]), int(attrs["max_iter"])),
+        int(attrs["seed"]),
+        None if automatic else int(attrs.get("n_factors", 0)),
+        design_of(fit),
+        attrs["person"] if "person_label" in fit.data_vars else None,
+    )
+    return replace(settings, **changes)
+
+
+def persons_in(cohort: Cohort, person: Any) -> Persons:
+    if person is None:
+        return Persons.one_each(len(cohort))
+    if not isinstance(person, str):
+        raise InputError(
+            "person takes the name of a column of subject_info: 'participant_id', say."
+        )
+    return Persons.of(column(cohort.subject_info, person, "person").astype(str))
+
+
+def _check_factors(n_factors: Any, estimator: Estimator, structured: bool) -> int | None:
+    if isinstance(n_factors, str):
+        count = None
+        if n_factors != "auto":
+            raise InputError(f"n_factors must be 'auto' or a whole number; got {n_factors!r}.")
+    else:
+        count = whole_number("n_factors", n_factors, least=0)
+    if estimator.fits_subjects and (count or structured):
+        raise InputError(
+            "method='joint' is the paper's estimator, with no adjust_for, n_factors or person. "
+            "Use the default method, or fit the matrices of adjusted_covariance."
+        )
+    return 0 if estimator.fits_subjects else count
 
 
 def resolve_seed(seed: Any) -> int:
@@ -145,7 +223,7 @@ def check_joint_minimum(cohort: Cohort, n: Floats) -> None:
         )
 
 
-def _check_counts(cohort: Cohort, n_clusters: Any) -> int:
+def _check_counts(cohort: Cohort, n_clusters: Any, person: Any) -> int:
     if isinstance(n_clusters, range | list | tuple):
         raise InputError("n_clusters must be one number; select_n_clusters compares several.")
     count = whole_number("n_clusters", n_clusters)
@@ -156,6 +234,11 @@ def _check_counts(cohort: Cohort, n_clusters: Any) -> int:
     if count > len(cohort):
         raise InputError(
             f"n_clusters is {count}, more than the {len(cohort)} subjects. Ask for fewer clusters."
+        )
+    if (people := len(persons_in(cohort, person))) < max(count, 2):
+        raise InputError(
+            f"Column {person!r} names only {people} different persons, too few for {count} "
+            "clusters. Check that it says whose scan each is."
         )
     return count
 

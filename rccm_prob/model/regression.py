@@ -20,6 +20,8 @@ class Regression(NamedTuple):
     """(scan,)"""
     penalty: Floats
     """(term,): the noise's variance over the effects'."""
+    residual: float
+    """The weighted sum of squares that is left."""
 
 
 def shrunk_regression(
@@ -36,20 +38,16 @@ def shrunk_regression(
     gram, cross = weighted @ columns, weighted @ response
     outer, total = cross @ cross.T, weights @ np.einsum("kd,kd->k", response, response)
     penalty = np.ones(len(owner))
-
-    def inverse() -> Floats:
-        return np.linalg.inv(gram + np.diag(np.r_[np.full(n_free, 1e-9), penalty]))
-
-    for _ in range(_EVIDENCE_STEPS if len(owner) else 0):
-        solver = inverse()
-        squares = solver @ outer @ solver
-        used = np.diagonal(solver @ gram)
-        residual = total - 2 * np.vdot(solver, outer) + np.vdot(gram, squares)
-        noise = max(residual, 0.0) / max(len(columns) - used.sum(), 1.0)
+    for steps_left in reversed(range(_EVIDENCE_STEPS if len(owner) else 1)):
+        solver = np.linalg.inv(gram + np.diag(np.r_[np.full(n_free, 1e-9), penalty]))
+        squares, used = solver @ outer @ solver, np.diagonal(solver @ gram)
+        residual = max(float(total - 2 * np.vdot(solver, outer) + np.vdot(gram, squares)), 0.0)
+        if not steps_left:
+            break
+        noise = residual / max(len(columns) - used.sum(), 1.0)
         size = np.bincount(owner, np.diagonal(squares)[n_free:])
         ratio = noise * np.bincount(owner, used[n_free:]) / np.maximum(size, 1e-300)
         penalty = ratio.clip(*_PENALTY_RANGE)[owner]
-    solver = inverse()
     coefficients = solver @ cross
     leverage = np.einsum("kc,ck->k", columns @ solver, weighted)
-    return Regression(coefficients[:n_free], coefficients[n_free:], leverage, penalty)
+    return Regression(coefficients[:n_free], coefficients[n_free:], leverage, penalty, residual)

@@ -95,7 +95,8 @@ def _weigh(
     for batch in batches(len(scans), scans.n_rois):
         labels, n = responsibility[batch].argmax(axis=1), scans.n[batch, None]
         centre = np.tensordot(responsibility[batch], parameters.precision, axes=1)
-        own, scale = own_estimates(expected[batch], centre, df, scans.n[batch]), diagonal(centre)
+        centre, mean = (scans.precision_as_taken(m, batch) for m in (centre, expected[batch]))
+        own, scale = own_estimates(mean, centre, df, scans.n[batch]), diagonal(centre)
         to_z = np.sqrt(n / (scale[:, rows] * scale[:, columns]))
         own_z, cluster_z = to_edges(own) * to_z, to_edges(centre) * to_z
         # The cluster's matrix is itself uncertain, and the subject inherits that.
@@ -103,7 +104,7 @@ def _weigh(
         spread = 1 + n / df + n * inherited
         present = (own_z**2 - (own_z - cluster_z) ** 2 / spread - np.log(spread)) / 2
         variance = 1 / (df + n) + (df / (df + n)) ** 2 * inherited
-        posterior_z = to_edges(unit_diagonal(expected[batch])) / np.sqrt(variance)
+        posterior_z = to_edges(unit_diagonal(mean)) / np.sqrt(variance)
         yield (
             batch,
             _Evidence(cluster_edges[labels], own_z, present, posterior_z * np.sign(cluster_z)),

@@ -9,10 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from rccm_prob.data.cohort import Cohort
+from rccm_prob.data.design import Design
 from rccm_prob.errors import InputError, name_some
 from rccm_prob.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+RELIABILITY_LEVELS = ["person", "visit", "sampling"]
 
 _SUBJECT = ("subject",)
 _MEMBERSHIP = ("subject", "cluster")
@@ -55,6 +57,62 @@ FIT_VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "prior_strength": ((), "weight of that prior, in volumes; 0 for the joint method"),
     "lambda2_correction": ((), "degrees of freedom a subject discounted in estimating lambda2"),
 }
+"""What every fit has."""
+
+_TERM, _FACTOR, _PERSON = ("term",), ("factor",), ("person",)
+OPTIONAL_VARIABLES: dict[str, dict[str, tuple[tuple[str, ...], str]]] = {
+    "shares": {"variance_share": (("variance_source",), "share of the variation between scans")},
+    "centres": {"model_reference": (_MATRIX, "pooled covariance, where the tangent space lies")},
+    "covariates": {
+        "covariate_effect": ((*_TERM, *_MATRIX), "change in partial correlation for one unit"),
+        "covariate_edge_q": ((*_TERM, *_MATRIX), "adjusted p-value of that change"),
+        "covariate_overlap": (_TERM, "share of the memberships that the covariate explains"),
+        "model_design": ((*_SUBJECT, *_TERM), "covariates, centred and scaled"),
+        "model_covariate_shift": ((*_TERM, *_MATRIX), "effect in the tangent space"),
+        "model_covariate_penalty": (_TERM, "ridge on that effect, in scans"),
+    },
+    "factors": {
+        "factor_score": ((*_SUBJECT, *_FACTOR), "score, less covariates; variance 1 in the fit"),
+        "factor_loading": ((*_FACTOR, *_MATRIX), "change in partial correlation for a score of 1"),
+        "score_log_prob": (_SUBJECT, "add to log_likelihood to integrate the scores out"),
+        "model_factor_shift": ((*_FACTOR, *_MATRIX), "loading in the tangent space"),
+        "model_factor_axis": ((*_FACTOR, *_MATRIX), "axis along which features are scored"),
+        "model_factor_reach": (_FACTOR, "a new scan's score over a fitted one's"),
+        "model_feature_mean": (_MATRIX, "mean of the tangent features"),
+        "model_feature_unit": ((), "length of a typical person's residual features"),
+        "model_diagonal_weight": ((), "weight of the features' diagonal"),
+        "model_score": ((*_SUBJECT, *_FACTOR), "score as measured"),
+        "model_spread": (_SUBJECT, "how far the person scatters; 1 is typical"),
+        "model_score_mean": (("cluster", *_FACTOR), "the cluster's mean scores"),
+        "model_score_scatter": (("factor", "factor_2"), "scatter of scores within clusters"),
+        "model_gate": (("cluster",), "log-weight at the average covariates"),
+    },
+    "covariates and factors": {
+        "model_feature_effect": ((*_TERM, *_MATRIX), "effect on the tangent features"),
+        "model_score_effect": ((*_TERM, *_FACTOR), "effect on the scores"),
+        "model_gate_slope": ((*_TERM, "cluster"), "effect on the log-weights"),
+    },
+    "persons": {
+        "person_label": (_PERSON, "most probable cluster"),
+        "person_precision": ((*_PERSON, *_MATRIX), "the person's precision matrix"),
+        "person_edge": ((*_PERSON, *_MATRIX), "the person's network"),
+    },
+    "visits": {
+        "lambda_person": ((), "Wishart degrees of freedom of persons about their centres"),
+        "lambda_visit": ((), "Wishart degrees of freedom of scans about their persons"),
+        "reliability_share": (("level",), "share of the variation that covariates leave"),
+        "edge_icc": (_MATRIX, "intraclass correlation of the partial correlation"),
+        "scan_label": (_SUBJECT, "the cluster that the scan gets by itself"),
+        "scan_mismatch": (_SUBJECT, "probability that the scan is not its person's; NaN if alone"),
+        "model_person_centre": (("cluster", *_MATRIX), "the matrix that persons are shrunk to"),
+        "model_person_df": ((), "degrees of freedom of that shrinkage"),
+        "model_person_absence": ((), "edge_absence, for persons"),
+    },
+}
+"""What a fit has where it applies: each group wholly, or not at all."""
+_EVERY_VARIABLE = FIT_VARIABLES | {
+    name: entry for group in OPTIONAL_VARIABLES.values() for name, entry in group.items()
+}
 _DIMENSIONS = {"subject", "cluster", "roi", "roi_2", "start", "iteration", "chain", "draw"}
 
 
@@ -95,24 +153,50 @@ def _storable(values: pd.Series) -> np.ndarray:
 
 
 def labelled(
-    values: Mapping[str, Any], coords: dict[str, Any], attrs: dict[str, Any]
+    values: Mapping[str, Any],
+    coords: dict[str, Any],
+    attrs: dict[str, Any],
+    names: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """A dataset of some or all of `FIT_VARIABLES`; unnamed dimensions count from 0."""
+    """A dataset of a fit's variables. `names` are coordinates; other dimensions count from 0.
+
+    A table's column in `coords` gives way to an optional name only where that is in use.
+    """
     variables = {
         name: xr.Variable(dims, np.asarray(values[name]), {"long_name": meaning}, fastpath=True)
-        for name, (dims, meaning) in FIT_VARIABLES.items()
+        for name, (dims, meaning) in _EVERY_VARIABLE.items()
         if name in values
     }
     sizes = {dim: size for v in variables.values() for dim, size in v.sizes.items()}
-    counted = {dim: np.arange(size) for dim, size in sizes.items() if dim not in coords}
-    return xr.Dataset(variables, {**coords, **counted}, attrs)
+    own = {dim: np.arange(size) for dim, size in sizes.items()} | dict(names or {})
+    for name, coordinate in coords.items():
+        if isinstance(coordinate, tuple) and name == attrs.get("person") == "person":
+            continue  # It is `subject_person` already.
+        while isinstance(coordinate, tuple) and (name in own or name in variables):
+            name = f"{coordinate[0]}_{name}"
+        own[name] = coordinate
+    return xr.Dataset(variables, own, attrs)
+
+
+def absent_from_fit(fit: xr.Dataset) -> list[str]:
+    """The variables that a fit of its kind should have, and lacks."""
+    adjusted, factors = fit.attrs.get("adjust_for", "[]") != "[]", fit.attrs.get("n_factors", 0) > 0
+    applies = {
+        "centres": adjusted or factors,
+        "covariates": adjusted,
+        "factors": factors,
+        "covariates and factors": adjusted and factors,
+        "visits": "person" in fit.dims and fit.sizes["person"] < fit.sizes.get("subject", 0),
+    }
+    wanted = [FIT_VARIABLES, *(OPTIONAL_VARIABLES[group] for group in applies if applies[group])]
+    return [name for group in wanted for name in group if name not in fit.variables]
 
 
 def require_fit(fit: Any) -> xr.Dataset:
     """Check that an argument is a whole result of `fit`."""
     if not isinstance(fit, xr.Dataset):
         raise InputError(f"fit must be the dataset that fit or load returns; got {type(fit)}.")
-    if absent := [name for name in FIT_VARIABLES if name not in fit.variables]:
+    if absent := absent_from_fit(fit):
         raise InputError(f"fit is not a whole result of fit: it lacks {name_some(absent)}.")
     if lost := _what_was_cut(fit):
         raise InputError(
@@ -133,5 +217,18 @@ def _what_was_cut(fit: xr.Dataset) -> str:
             return name
     if not np.array_equal(fit.variables["roi"], fit.variables.get("roi_2", ())):
         return "ROIs"
-    used = (name for name, (dims, _) in FIT_VARIABLES.items() if "start" not in dims)
-    return "dimensions" * any(fit.variables[name].dims != FIT_VARIABLES[name][0] for name in used)
+    if (count := fit.attrs.get("n_factors", 0)) and list(fit.factor.values.flat) != [*range(count)]:
+        return "factors"
+    if "term_covariate" in fit.coords and fit.term.values.tolist() != design_of(fit).terms:
+        return "terms"
+    used = [name for name in fit.data_vars if name in _EVERY_VARIABLE]
+    dims = {name: _EVERY_VARIABLE[str(name)][0] for name in used}
+    return "dimensions" * any(
+        fit.variables[name].dims != d for name, d in dims.items() if "start" not in d
+    )
+
+
+def design_of(fit: xr.Dataset) -> Design:
+    if "model_design" not in fit.data_vars:
+        return Design.empty(fit.sizes["subject"])
+    return Design.from_json(fit.attrs["covariates"], fit.model_design.values)

@@ -9,7 +9,7 @@ import xarray as xr
 from rccm_prob.errors import InputError, name_some
 from rccm_prob.results.files import atomic_path
 from rccm_prob.results.inference import absent_variables, as_tree, for_arviz
-from rccm_prob.results.schema import FIT_VARIABLES, FORMAT_VERSION
+from rccm_prob.results.schema import FORMAT_VERSION, absent_from_fit
 
 
 def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
@@ -70,7 +70,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     root, tree = groups["/"], xr.DataTree.from_dict(groups)
     _check_format(root.attrs, path)
     kind = root.attrs.get("kind")
-    absent = set(FIT_VARIABLES) - set(root.variables) if kind == "fit" else absent_variables(tree)
+    absent = absent_from_fit(root) if kind == "fit" else absent_variables(tree)
     if absent:
         raise InputError(f"{path} is an incomplete {kind}: it lacks {name_some(sorted(absent))}.")
     return for_arviz(tree) if tree.children else root

@@ -5,10 +5,10 @@ import xarray as xr
 from scipy.special import entr
 
 from rccm_prob.arguments import one_of
-from rccm_prob.arrays import Floats, Ints, batches
+from rccm_prob.arrays import Floats, Ints
 from rccm_prob.distributions.gaussian import GaussianLikelihood
-from rccm_prob.model.saved import distribution
-from rccm_prob.results.schema import require_fit, result_attrs
+from rccm_prob.model.saved import marginal_log_likelihood, persons_of
+from rccm_prob.results.schema import design_of, require_fit, result_attrs
 
 NAMES = ("aic", "bic", "icl")
 
@@ -17,7 +17,8 @@ def information_criteria(fit: xr.Dataset, level: str = "cluster") -> xr.Dataset:
     """The `aic`, `bic` and `icl` of a fit. ICL is BIC plus twice the responsibilities' entropy.
 
     At `level="cluster"`, for comparing numbers of clusters, they take the marginal likelihood,
-    count the clusters' non-zero entries, the weights and λ2, and have subjects as observations.
+    count the clusters' non-zero entries, the weights, λ2, and the entries of covariates' effects
+    and factors' loadings, and have persons as observations.
     At `level="subject"`, for comparing `lambda1`, they take each scan's Gaussian likelihood and
     count the subject's non-zero entries.
 
@@ -34,15 +35,14 @@ def information_criteria(fit: xr.Dataset, level: str = "cluster") -> xr.Dataset:
         )
     else:
         clusters = fit.cluster_precision.values
-        model = distribution(fit)
-        parts = batches(len(n), covariance.shape[-1])
-        deviance = -2 * sum(model.log_prob(covariance[part], n[part]).sum() for part in parts)
+        deviance, p = -2 * marginal_log_likelihood(fit, fit).sum(), clusters.shape[-1]
         count = (
             int(_free_entries(clusters).sum()) + len(clusters) - 1 + fit.attrs["lambda2_estimated"]
         )
-        values = _criteria(
-            deviance, count, count * np.log(len(n)), fit.marginal_responsibility.values
-        )
+        design, persons = design_of(fit), persons_of(fit)
+        count += (design.n_effects + fit.attrs.get("n_factors", 0)) * p * (p + 1) // 2
+        shares = fit.marginal_responsibility.values[persons.first_scan]
+        values = _criteria(deviance, count, count * np.log(len(persons)), shares)
     return xr.Dataset(values, attrs=result_attrs("criteria", level=level))
 
 

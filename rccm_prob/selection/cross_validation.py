@@ -33,6 +33,9 @@ def cross_validate(
     data: Any,
     n_clusters: int,
     *,
+    adjust_for: Any = None,
+    n_factors: int | str = "auto",
+    person: str | None = None,
     method: Any = "marginal",
     lambda1: Any = None,
     lambda2: Any = None,
@@ -74,8 +77,9 @@ def cross_validate(
             f"Subject {shortest!r} has too few volumes for n_folds={n_folds}; use fewer."
         )
     given = {"lambda1": lambda1, "lambda2": lambda2, "lambda3": lambda3}
+    structure = {"adjust_for": adjust_for, "n_factors": n_factors, "person": person}
     with single_threaded_blas():
-        path = make_path(cohort, n_clusters, method, given, effective_n, seed, n_jobs)
+        path = make_path(cohort, n_clusters, method, given, effective_n, seed, n_jobs, **structure)
     if method == "marginal" and lambda1 is None:
         path.axes["lambda1"].insert(0, 0.0)
     resampler = Resampler(series, Scans.of(cohort, path.n), block, seed)

@@ -10,7 +10,8 @@ from rccm_prob.arguments import whole_number
 from rccm_prob.data.cohort import Cohort, as_cohort
 from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.assemble import assemble
-from rccm_prob.ecm.search import search
+from rccm_prob.ecm.clustering import cluster
+from rccm_prob.ecm.fitting import complete
 from rccm_prob.ecm.settings import Settings, make_settings
 from rccm_prob.errors import FitError, InputError, warn
 from rccm_prob.parallel import run_tasks
@@ -86,7 +87,7 @@ def select_n_clusters(
     whole_number("n_references", n_references, least=0)
     # The slowest first, so that workers finish together.
     tasks = run_tasks(
-        _Count(cohort, Scans.of(cohort, settings.n), settings),
+        _Count(cohort, settings.scans(cohort), settings),
         counts[::-1],
         n_jobs=n_jobs,
         progress=progress,
@@ -154,7 +155,8 @@ class _Count:
         starts = 1 if count == 1 else self.settings.n_starts
         settings = replace(self.settings, n_clusters=count, n_starts=starts)
         try:
-            fit = assemble(self.cohort, settings, search(self.scans, settings))
+            fitted = complete(self.scans, settings, cluster(self.scans, settings))
+            fit = assemble(self.cohort, settings, fitted)
         except FitError as error:
             return str(error)
         separation, distinct = distinctness.judge(fit)

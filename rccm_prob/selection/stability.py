@@ -1,17 +1,16 @@
 """How well each cluster survives a refit on a resample of the subjects."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from rccm_prob.arguments import number, whole_number
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.data.cohort import Cohort
 from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.clustering import cluster
 from rccm_prob.ecm.ordering import canonical_order
-from rccm_prob.ecm.search import search
-from rccm_prob.ecm.settings import Settings, make_settings
+from rccm_prob.ecm.settings import Settings, resolve_seed, settings_of
 from rccm_prob.ecm.solver import Control
 from rccm_prob.errors import InputError
 from rccm_prob.model.saved import scans_of
@@ -31,10 +30,10 @@ def stability(
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Refit on random shares of the subjects, and find each cluster's best Jaccard match.
+    """Refit on random shares of the persons, and find each cluster's best Jaccard match.
 
-    Subjects are drawn without replacement, since a subject drawn twice would attract a cluster.
-    The refits do not start from the fit's labels.
+    Persons are drawn without replacement, since one drawn twice would attract a cluster. The
+    refits keep the fit's covariates and rule for factors, and do not start from its labels.
 
     Returns
     -------
@@ -50,27 +49,15 @@ def stability(
     """
     fit = require_fit(fit)
     n_resamples, n_clusters = whole_number("n_resamples", n_resamples), fit.sizes["cluster"]
-    size = round(number("fraction", fraction, above=0, below=1) * fit.sizes["subject"])
+    scans = scans_of(fit)
+    size = round(number("fraction", fraction, above=0, below=1) * len(scans.persons))
     if size < max(n_clusters, 2):
         raise InputError(f"fraction={fraction} leaves {size} subjects, too few to refit; raise it.")
-    scans = scans_of(fit)
-    cohort = Cohort.from_covariances(
-        scans.covariance, fit.n_samples.values, rois=scans.rois, standardize=False
+    settings = settings_of(
+        fit, n_starts=whole_number("n_starts", n_starts), seed=resolve_seed(seed), control=_CONTROL
     )
-    settings = make_settings(
-        cohort,
-        n_clusters,
-        method=fit.attrs["method"],
-        lambda1=float(fit.lambda1),
-        lambda2=None if fit.attrs["lambda2_estimated"] else float(fit.lambda2),
-        lambda3=float(fit.lambda3),
-        effective_n=scans.n,
-        n_starts=n_starts,
-        moves=bool(fit.attrs["moves"]),
-        seed=seed,
-    )
-    order = canonical_order(scans.covariance)
-    task = _Refit(scans, replace(settings, control=_CONTROL), fit.label.values, order, size)
+    order = canonical_order(scans.persons.mean(scans.covariance))
+    task = _Refit(scans, settings, fit.label.values[scans.persons.first_scan], order, size)
     outcomes = list(
         run_tasks(
             task, range(n_resamples), n_jobs=n_jobs, progress=progress, description="resamples"
@@ -111,7 +98,7 @@ class _Refit:
         )
         chosen = rng.permutation(self.order)[: self.size]
         try:
-            found = search(self.scans.take(chosen), self.settings)
+            found = cluster(self.scans.take_persons(chosen), self.settings)
         except InputError as error:
             return np.full(n_clusters, np.nan), str(error)
-        return best_jaccard(self.labels[chosen], found.best.labels, n_clusters), "ok"
+        return best_jaccard(self.labels[chosen], found.labels, n_clusters), "ok"

@@ -32,6 +32,9 @@ def stars(
     data: Any,
     n_clusters: int,
     *,
+    adjust_for: Any = None,
+    n_factors: int | str = "auto",
+    person: str | None = None,
     method: Any = "marginal",
     lambda1: Any = None,
     lambda2: Any = None,
@@ -53,7 +56,7 @@ def stars(
 
     Parameters
     ----------
-    data, n_clusters, effective_n, seed, n_jobs, progress
+    data, n_clusters, adjust_for, n_factors, person, effective_n, seed, n_jobs, progress
         As in `fit`. The data must be time series.
     method
         "marginal", "joint", or a baseline such as `WardGGL()`.
@@ -84,8 +87,9 @@ def stars(
     threshold = number("threshold", threshold, least=0)
     series, block = cohort.series, block_length(cohort, blocks)
     given = {"lambda1": lambda1, "lambda2": lambda2, "lambda3": lambda3}
+    structure = {"adjust_for": adjust_for, "n_factors": n_factors, "person": person}
     with single_threaded_blas():
-        path = make_path(cohort, n_clusters, method, given, effective_n, seed, n_jobs)
+        path = make_path(cohort, n_clusters, method, given, effective_n, seed, n_jobs, **structure)
     check_memory(cohort.covariance.size * (100 + 4.0 * len(path.candidates)), "stARS")
     task = _Subsample(path, Resampler(series, Scans.of(cohort, path.n), block, seed), threshold)
     outcomes = run_tasks(

@@ -12,7 +12,7 @@ from rccm_prob.arrays import Floats, diagonal, symmetrize
 from rccm_prob.data.design import Covariate
 from rccm_prob.data.persons import Persons
 from rccm_prob.errors import InputError
-from rccm_prob.geometry import TangentSpace, congruence, from_edges, matrix_function, to_edges
+from rccm_prob.geometry import TangentSpace, congruence, from_edges
 
 _MATRIX = ("roi", "roi_2")
 _LONGEST_MOVE = 12.0
@@ -67,19 +67,11 @@ def draw_factors(
     truth = xr.Dataset(
         {
             "factor_score": (("subject", "factor"), scores),
-            "factor_loading": (("factor", *_MATRIX), _partial_change(space, directions)),
+            "factor_loading": (("factor", *_MATRIX), space.partial_change(directions)),
         },
         {"factor": np.arange(count)},
     )
     return Variation(scores, directions, truth)
-
-
-def _partial_change(space: TangentSpace, directions: Floats) -> Floats:
-    precision = np.linalg.inv(space.reference)
-    change, own = -space.whiten(directions), diagonal(precision)
-    growth = diagonal(change) / own
-    rescaling = precision * (growth[:, :, None] + growth[:, None, :]) / 2
-    return from_edges(to_edges((rescaling - change) / np.sqrt(np.outer(own, own))))
 
 
 def moved(precisions: Floats, space: TangentSpace, moves: Floats) -> Floats:
@@ -89,8 +81,7 @@ def moved(precisions: Floats, space: TangentSpace, moves: Floats) -> Floats:
             "These effects leave some scans' matrices almost singular. Lower site_effect, "
             "factor_strength or the sizes in covariates, which are changes in partial correlation."
         )
-    unmixing = space.whitener @ matrix_function(np.exp, -moves / 2) @ space.root
-    return congruence(unmixing, precisions)
+    return congruence(np.swapaxes(space.unmixing(moves), -1, -2), precisions)
 
 
 def covariate_columns(

@@ -9,10 +9,11 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import svds
 
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.data.design import Design
-from rccm_prob.data.persons import Persons
+from rccm_prob.data.dependence import pool
+from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.scores import Scored
-from rccm_prob.model.projection import Projection, residual_lengths
+from rccm_prob.geometry import TangentSpace
+from rccm_prob.model.projection import Projection, residual_lengths, tangent_features
 from rccm_prob.model.regression import shrunk_regression
 
 MOST_AUTOMATIC = 20
@@ -23,7 +24,12 @@ _LARGEST_DENSE = 800
 class Components:
     """Principal components of people's features, less covariates and scaled to equal length."""
 
+    space: TangentSpace
     projection: Projection
+    features: Floats
+    """(scan, entry), centred."""
+    residuals: Floats
+    """(person, entry), of equal length."""
     scan_scores: Floats
     """(scan, factor), with the covariates' effects still in."""
     people: Scored
@@ -34,10 +40,13 @@ class Components:
     """The people and the entries that were free to vary."""
 
     @classmethod
-    def of(cls, features: Floats, design: Design, persons: Persons, n_rois: int, most: int) -> Self:
-        """`features` (scan, entry) are centred and weighted in place."""
+    def of(cls, scans: Scans, most: int) -> Self:
+        design, persons, n_rois = scans.design, scans.persons, scans.n_rois
+        scans.pooled_precision()  # Refuses scans that have none.
+        space = TangentSpace(pool(scans.covariance, scans.n))
+        features = tangent_features(space, scans.covariance)
         variance = features.var(axis=0)
-        evenness = variance[n_rois:].mean() / max(variance[:n_rois].mean(), 1e-300)
+        evenness = (variance[n_rois:].mean() + 1e-30) / (variance[:n_rois].mean() + 1e-30)
         features[:, :n_rois] *= (diagonal_weight := min(math.sqrt(evenness), 1.0))
         ones = np.ones((len(features), 1))
         fitted = shrunk_regression(ones, design, features, 1 / persons.n_scans[persons.index])
@@ -56,7 +65,7 @@ class Components:
             diagonal_weight, fitted.free[0], fitted.effects, axes, unit, np.ones(len(axes))
         )
         people = Scored(persons.mean(scores), persons.mean(design.matrix), lengths / unit)
-        return cls(projection, scores, people, variances, total, shape)
+        return cls(space, projection, features, scaled, scores, people, variances, total, shape)
 
     def noise(self, n_factors: int) -> float:
         """The mean variance of the components after the first `n_factors`."""
@@ -64,13 +73,18 @@ class Components:
         return max(rest / max(min(self.shape) - n_factors, 1), 1e-12 * self.total_variance, 1e-30)
 
     def prominence(self, n_factors: int) -> float:
-        """The next component's variance over the largest that even noise would give it.
+        """The next component's variance over the largest that even noise would give it."""
+        shape = [size - n_factors for size in self.shape]
+        return float(self.variances[n_factors] / self.noise(n_factors) / _noise_peak(shape))
 
-        That limit is Marchenko and Pastur's.
-        """
-        few, many = sorted(max(size - n_factors, 1) for size in self.shape)
-        limit = self.noise(n_factors) * (1 + math.sqrt(few / many)) ** 2
-        return float(self.variances[n_factors] / limit)
+    def prominence_beside(self, labels: Ints) -> float:
+        """The `prominence` of the first component of what these clusters leave."""
+        members = np.eye(labels.max() + 1)[labels]
+        left = members @ -(np.linalg.pinv(members) @ self.residuals)
+        left += self.residuals
+        left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-300)
+        shape = [self.shape[0] - labels.max(), self.shape[1]]
+        return float(principal_axes(left, 1)[0][0] * max(min(shape), 1) / _noise_peak(shape))
 
     def count_prominent(self) -> int:
         count = 0
@@ -95,6 +109,12 @@ class Components:
     def order(self) -> Ints:
         """An order of the people that depends on the data alone."""
         return np.argsort(self.people.scores[:, 0], kind="stable")
+
+
+def _noise_peak(shape: list[float]) -> float:
+    """The largest variance of even noise's components over their mean (Marchenko and Pastur)."""
+    few, many = sorted(max(size, 1) for size in shape)
+    return (1 + math.sqrt(few / many)) ** 2
 
 
 def most_factors(n_persons: int, n_rois: int) -> int:

@@ -72,10 +72,7 @@ class ScoreProblem:
             if status != "max_iter" or iteration == max_iter - 1:
                 break
             here = self._accelerated(here, plain)
-        outcome = Outcome(status, here.mixture, here.responsibility, np.array(trace))
-        if status != "empty_cluster" and len(set(outcome.labels)) < self.n_clusters:
-            return Outcome("faded_cluster", here.mixture, here.responsibility, outcome.trace)
-        return outcome
+        return Outcome(status, here.mixture, here.responsibility, np.array(trace))
 
     def e_step(self, mixture: ScoreMixture) -> Expectation | None:
         """None if the scatter is not positive definite."""

@@ -1,0 +1,104 @@
+"""Covariates' effects and factors' loadings on the scans' own scale, given the memberships.
+
+Tangent features are shrunk, so a regression on them is only a first guess. Scoring steps then
+move the coefficients until the adjusted scans' covariances show no linear trend.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rccm_prob.arrays import Floats, batches
+from rccm_prob.data.design import Design
+from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.factors.components import Components
+from rccm_prob.geometry import from_vectors, to_edges, to_vectors
+from rccm_prob.model.centres import Centres
+from rccm_prob.model.covariates import Covariates
+from rccm_prob.model.factors import Factors
+from rccm_prob.model.projection import OWN_SHARE
+from rccm_prob.model.regression import shrunk_regression
+
+_SCORING_STEPS = 2
+
+
+def fit_centres(
+    scans: Scans, components: Components, responsibility: Floats, factors: Factors | None
+) -> tuple[Centres, float]:
+    """The centres, and the share of each scan's own deviation that fitting them absorbs.
+
+    `responsibility` is by scan. The loadings of `factors` are what is fitted here.
+    """
+    centres, n_clusters = Centres(components.space), responsibility.shape[1]
+    if not (factors or scans.design.covariates):
+        return centres, 0.0
+    free = np.hstack([responsibility, factors.deviations]) if factors else responsibility
+    weights = 1 / (components.people.spread**2 * scans.persons.n_scans)[scans.persons.index]
+    response = components.features / OWN_SHARE
+    response[:, : scans.n_rois] /= components.projection.diagonal_weight
+    # An axis is partly the noise of the scans that set it, which is no part of their centres.
+    believed = factors.projection.reach if factors else np.empty(0)
+    for step in range(_SCORING_STEPS + 1):
+        if step:
+            working_response(centres.adjust(scans), centres, out=response)
+        found = shrunk_regression(free, scans.design, response, weights)
+        covariates = Covariates(scans.design, found.effects, found.penalty)
+        centres = Centres(
+            components.space,
+            covariates if scans.design.covariates else None,
+            factors and replace(factors, loadings=believed[:, None] * found.free[n_clusters:]),
+        )
+    by_covariates = max(found.leverage.sum() - free.shape[1], 0.0)
+    return centres, float(by_covariates + believed.sum()) / len(scans)
+
+
+def working_response(adjusted: Scans, centres: Centres, out: Floats | None = None) -> Floats:
+    """(scan, entry): each scan's shift plus what it still deviates by, to first order."""
+    p = adjusted.n_rois
+    out = np.empty((len(adjusted), p * (p + 1) // 2)) if out is None else out
+    for batch in batches(len(adjusted), p):
+        out[batch] = to_vectors(centres.space.whiten(adjusted.covariance[batch]) - np.eye(p))
+        for part in centres.parts:
+            out[batch] += part.shift(batch)
+    return out
+
+
+def working_edges(adjusted: Scans, centres: Centres) -> Floats:
+    """(scan, edge): `working_response` as changes in partial correlation."""
+    response, p = working_response(adjusted, centres), adjusted.n_rois
+    for batch in batches(len(adjusted), p):
+        response[batch, p:] = to_edges(centres.space.partial_change(from_vectors(response[batch])))
+    return response[:, p:]
+
+
+def covariate_overlap(design: Design, responsibility: Floats) -> Floats:
+    """(covariate,): the largest share of one cluster's memberships' variance that it explains."""
+    centred = responsibility - responsibility.mean(axis=0)
+    total, shares = np.maximum((centred**2).sum(axis=0), 1e-12), []
+    for number in range(len(design.covariates)):
+        terms = design.matrix[:, design.owner == number]
+        explained = terms @ np.linalg.lstsq(terms, centred)[0]
+        shares.append(((explained**2).sum(axis=0) / total).max())
+    return np.array(shares)
+
+
+def variance_shares(
+    scans: Scans, components: Components, responsibility: Floats, factors: Factors | None
+) -> dict[str, float]:
+    """How the variance of the scans' tangent features divides, in the scans at hand."""
+    design, n_clusters = scans.design, responsibility.shape[1]
+    free = np.hstack([responsibility, factors.deviations]) if factors else responsibility
+    found = shrunk_regression(free, design, components.features, np.ones(len(scans)))
+
+    def variance(columns: Floats, coefficients: Floats) -> float:
+        centred = columns - columns.mean(axis=0)
+        return float(np.vdot(centred.T @ centred, coefficients @ coefficients.T))
+
+    parts = {"clusters": variance(responsibility, found.free[:n_clusters])}
+    for number, covariate in enumerate(design.covariates):
+        own = design.owner == number
+        name = covariate.name + " (covariate)" * (covariate.name in ("clusters", "factors", "rest"))
+        parts[name] = variance(design.matrix[:, own], found.effects[own])
+    parts["factors"] = variance(free[:, n_clusters:], found.free[n_clusters:])
+    parts["rest"] = max(found.residual, 1e-300)
+    return {name: value / sum(parts.values()) for name, value in parts.items()}

@@ -1,0 +1,133 @@
+"""How many factors to keep, and the multi-start search for clusters among their scores."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rccm_prob.arrays import Ints
+from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.factors.components import Components, most_factors
+from rccm_prob.ecm.factors.mixture import Outcome, ScoreProblem
+from rccm_prob.ecm.factors.pursuit import pursue_gaps, smallest_cluster
+from rccm_prob.ecm.pilot import run_pilot
+from rccm_prob.ecm.solver import Control
+from rccm_prob.ecm.starts import StartMaker, k_means
+from rccm_prob.errors import FitError
+from rccm_prob.parallel import run_tasks
+
+if TYPE_CHECKING:
+    from rccm_prob.ecm.settings import Settings
+
+FEWEST_PERSONS = 20
+_UNSEEN, _WEAK, _DWARFED = 1.2, 2.0, 4.0
+"""Multiples of what noise would give; see `count_factors`."""
+_TIE = 1e-6
+
+
+def count_factors(components: Components, n_clusters: int, n_rois: int, seed: int) -> int:
+    """None if round clusters leave nothing that matters, and else every prominent component.
+
+    What they leave does not matter if noise could give it, or if it is weak and cannot sway the
+    clusters: because there is only one, or because they dwarf it.
+    """
+    n_persons = len(components.residuals)
+    if n_persons < FEWEST_PERSONS:
+        return 0
+    leading = components.residuals @ components.projection.axes[:n_clusters].T
+    labels = k_means(leading, components.order, n_clusters, np.random.default_rng(seed), 3)
+    left = components.prominence_beside(labels)
+    harmless = n_clusters == 1 or components.prominence(0) > _DWARFED * left
+    if left < (_WEAK if harmless else _UNSEEN):
+        return 0
+    count = min(components.count_prominent() + 1, most_factors(n_persons, n_rois))
+    return min(max(count, n_clusters - 1), len(components.variances))
+
+
+@dataclass(frozen=True)
+class ScoreSearch:
+    components: Components
+    problem: ScoreProblem
+    kinds: list[str]
+    outcomes: list[Outcome]
+    """Each with its largest cluster first."""
+    best_start: int
+
+    @property
+    def best(self) -> Outcome:
+        return self.outcomes[self.best_start]
+
+
+def search_scores(
+    scans: Scans,
+    components: Components,
+    n_factors: int,
+    settings: "Settings",
+    n_jobs: int | None,
+    progress: bool,
+) -> ScoreSearch:
+    kept = components.first(n_factors)
+    problem = ScoreProblem(kept.people, settings.n_clusters, components.noise(n_factors))
+    first = _first_labels(scans, settings)
+    kinds = ["random" if settings.init == "random" else "gap"] * settings.n_starts
+    kinds[0] = kinds[0] if first is None else settings.init
+    task = _Start(problem, kept.order, first, settings.control, settings.seed)
+    starts = list(enumerate(kinds))
+    outcomes = list(run_tasks(task, starts, n_jobs=n_jobs, progress=progress, description="starts"))
+    tiers = [{"empty_cluster": 2, "faded_cluster": 1}.get(o.status, 0) for o in outcomes]
+    if min(tiers) == 2:
+        raise FitError(f"Every start emptied a cluster. Try fewer than {settings.n_clusters}.")
+    values = np.where(np.equal(tiers, min(tiers)), [o.trace[-1, 0] for o in outcomes], np.inf)
+    return ScoreSearch(
+        kept, problem, kinds, outcomes, int((values <= values.min() + _TIE).argmax())
+    )
+
+
+def _first_labels(scans: Scans, settings: "Settings") -> Ints | None:
+    """The labels, by person, that `init` asks for by name or gives."""
+    if settings.labels is not None:
+        return settings.labels[scans.persons.first_scan]
+    if settings.init in ("auto", "random"):
+        return None
+    people = scans.by_person(scans.n)
+    pilot = run_pilot(people, settings.lambda2)
+    maker = StartMaker(
+        people.covariance, settings.n_clusters, settings.seed, pilot.shrunk, pilot.precision
+    )
+    return maker.make([settings.init], None)[0].labels
+
+
+@dataclass(frozen=True)
+class _Start:
+    """A task: call it with a start's number and kind."""
+
+    problem: ScoreProblem
+    order: Ints
+    first: Ints | None
+    control: Control
+    seed: int
+
+    def __call__(self, start: tuple[int, str]) -> Outcome:
+        outcome = self.problem.solve(self._labels(*start), self.control.tol, self.control.max_iter)
+        sizes = np.bincount(outcome.labels, minlength=self.problem.n_clusters)
+        order = np.lexsort((outcome.mixture.means[:, 0], -sizes))
+        fewest = min(smallest_cluster(len(self.order)), max(sizes.mean() / 2, 1))
+        faded = outcome.status != "empty_cluster" and sizes.min() < fewest
+        return replace(
+            outcome,
+            status="faded_cluster" if faded else outcome.status,
+            mixture=outcome.mixture.reordered(order),
+            responsibility=outcome.responsibility[:, order],
+        )
+
+    def _labels(self, number: int, kind: str) -> Ints:
+        if number == 0 and self.first is not None:
+            return self.first
+        count, rng = self.problem.n_clusters, np.random.default_rng([self.seed, number])
+        labels = np.empty(len(self.order), np.int64)
+        if kind == "random":
+            labels[self.order] = rng.permutation(len(labels)) % count
+        else:
+            people = self.problem.people.take(self.order)
+            labels[self.order] = pursue_gaps(people, count, rng, number)
+        return labels

@@ -1,0 +1,41 @@
+"""The second half of a fit: each scan's centre, and the cluster matrices at those centres."""
+
+from dataclasses import dataclass, replace
+
+from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.clustering import Clustering
+from rccm_prob.ecm.conditionals import memberships
+from rccm_prob.ecm.factors.effects import fit_centres
+from rccm_prob.ecm.marginal import fit_held
+from rccm_prob.ecm.objective import Objective
+from rccm_prob.ecm.settings import Settings
+from rccm_prob.ecm.solver import Solution
+from rccm_prob.model.centres import Centres
+
+
+@dataclass(frozen=True)
+class Fitted:
+    scans: Scans
+    """As they were taken."""
+    clustering: Clustering
+    objective: Objective
+    """Its scans are the adjusted ones."""
+    solution: Solution
+    centres: Centres | None
+    """None where every scan's centre is its cluster's matrix."""
+
+
+def complete(scans: Scans, settings: Settings, clustering: Clustering) -> Fitted:
+    if scans.plain and (found := clustering.among_matrices):
+        return Fitted(scans, clustering, found.objective, found.best, None)
+    assert clustering.components is not None
+    shares, factors = clustering.responsibility[scans.persons.index], clustering.factors(scans)
+    centres, absorbed = fit_centres(scans, clustering.components, shares, factors)
+    adjusted, p = centres.adjust(scans), scans.n_rois
+    # Each score also takes one direction from its own scan.
+    correction = absorbed * p * (p - 1) / 2 + (len(factors.loadings) if factors else 0)
+    objective, solution = fit_held(adjusted, shares, settings, df_correction=correction)
+    parameters = replace(solution.parameters, weight=clustering.responsibility.mean(axis=0))
+    log_likelihood = memberships(adjusted, parameters)[1]
+    solution = replace(solution, parameters=parameters, log_likelihood=log_likelihood)
+    return Fitted(scans, clustering, objective, solution, centres)

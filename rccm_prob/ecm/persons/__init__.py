@@ -1,0 +1,1 @@
+"""Several scans of a person: the person's own matrix, and how reliable one scan is."""

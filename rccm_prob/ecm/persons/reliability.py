@@ -1,0 +1,82 @@
+"""How much of a scan holds at the next visit, and which scans are unlike their person's others."""
+
+import numpy as np
+from scipy.special import logsumexp
+from scipy.stats import median_abs_deviation, t
+
+from rccm_prob.arrays import Floats, batches, unit_diagonal
+from rccm_prob.data.persons import Persons
+from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.factors.components import principal_axes
+from rccm_prob.ecm.persons.level import person_share
+from rccm_prob.geometry import from_edges, to_edges
+from rccm_prob.model.projection import OWN_SHARE
+
+_MIX_UP_RATE = 0.02
+"""The prior chance that a scan is under another person's name."""
+_TAIL_DF = 8
+_SCANS_A_COMPONENT = 20
+
+
+def reliability_shares(features: Floats, scans: Scans, visit_df: float) -> Floats:
+    """Person, visit and sampling noise. Differences between clusters count as the person's."""
+    person = person_share(features, scans.persons, np.ones((len(scans), 1)))
+    within = np.array([1 / (visit_df - scans.n_rois - 1), np.mean(1 / scans.n)])
+    return np.r_[person, (1 - person) * within / within.sum()]
+
+
+def edge_icc(scans: Scans) -> Floats:
+    """(p, p): the one-way intraclass correlation of each partial correlation, for one scan.
+
+    Each scan is mixed with the pooled matrix, not with its cluster's, which its other scans chose.
+    """
+    persons, pooled = scans.persons, scans.covariance.mean(axis=0)
+    mixed = (
+        OWN_SHARE * scans.covariance[batch] + (1 - OWN_SHARE) * pooled
+        for batch in batches(len(scans), scans.n_rois)
+    )
+    edges = np.concatenate([to_edges(unit_diagonal(np.linalg.inv(part))) for part in mixed])
+    return from_edges(intraclass_correlation(edges, persons), np.nan)
+
+
+def intraclass_correlation(values: Floats, persons: Persons) -> Floats:
+    """ICC(1) of each column, by analysis of variance with unequal numbers of scans."""
+    counts, means, total = persons.n_scans, persons.mean(values), len(values)
+    between = counts @ (means - values.mean(axis=0)) ** 2 / (len(persons) - 1)
+    within = ((values - means[persons.index]) ** 2).sum(axis=0) / (total - len(persons))
+    typical = (total - counts @ counts / total) / (len(persons) - 1)
+    return (between - within) / np.maximum(between + (typical - 1) * within, 1e-300)
+
+
+def scan_mismatch(features: Floats, persons: Persons) -> Floats:
+    """The chance that each scan is not the person's whom their other scans show; NaN if alone.
+
+    Likeness is the cosine between features, less the strongest components, which follow the day's
+    state. Its distributions for one person and for two give each name's likelihood.
+    """
+    unit = features - features.mean(axis=0)
+    if count := min(len(features) // _SCANS_A_COMPONENT, features.shape[1] // 20, 5):
+        axes = principal_axes(unit, count)[1]
+        unit -= unit @ axes.T @ axes
+    unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-300)
+    again = np.flatnonzero(persons.n_scans[persons.index] > 1)
+    rows, own = np.arange(len(again)), persons.index[again]
+    likeness = unit[again] @ persons.mean(unit).T
+    counts = persons.n_scans[own]
+    likeness[rows, own] = (likeness[rows, own] * counts - 1) / (counts - 1)
+
+    is_own = np.arange(len(persons)) == own[:, None]
+    (same, same_sd), (other, other_sd) = (
+        (np.median(part), max(median_abs_deviation(part, scale="normal"), 1e-3))
+        for part in (likeness[is_own], likeness[~is_own])
+    )
+    # Beyond either typical value, the tails' shapes would decide and not the data.
+    clipped = likeness.clip(other, max(same, other))
+    odds = t.logpdf(clipped, _TAIL_DF, same, max(same_sd, other_sd))
+    odds -= t.logpdf(clipped, _TAIL_DF, other, other_sd)
+    # A scan under a wrong name is as likely a stranger's as some other listed person's.
+    listed = logsumexp(np.where(is_own, -np.inf, odds), axis=1) - np.log(len(persons) - 1)
+    wrong = np.log(_MIX_UP_RATE / 2) + np.logaddexp(0, listed)
+    out = np.full(len(features), np.nan)
+    out[again] = np.exp(wrong - np.logaddexp(wrong, np.log1p(-_MIX_UP_RATE) + odds[rows, own]))
+    return out

@@ -1,0 +1,60 @@
+"""The subject-level variables of a result, for fitted and for new subjects alike."""
+
+from typing import Any
+
+import numpy as np
+
+from rccm_prob.arrays import Floats
+from rccm_prob.data.cohort import Cohort
+from rccm_prob.data.design import column
+from rccm_prob.data.moments import Temporal
+from rccm_prob.data.persons import Persons
+from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.conditionals import distances
+from rccm_prob.ecm.estimator import Subjects
+from rccm_prob.ecm.objective import Objective
+from rccm_prob.model.parameters import Parameters
+from rccm_prob.networks.edges import nonzero_edges
+from rccm_prob.networks.subjects import ClusterNetworks, subject_edges
+
+
+def describe_scans(cohort: Cohort, scans: Scans, temporal: Temporal) -> dict[str, np.ndarray]:
+    return {
+        "n_samples": cohort.n_samples.copy(),
+        "n_censored": cohort.n_censored.copy(),
+        "n_effective": scans.n,
+        "n_effective_estimate": temporal.n_effective.copy(),
+        "autocorrelation": temporal.autocorrelation.copy(),
+        "sample_covariance": scans.covariance.copy(),
+    }
+
+
+def describe_subjects(
+    objective: Objective,
+    parameters: Parameters,
+    subjects: Subjects,
+    expected: Floats,
+    clusters: ClusterNetworks,
+    fdr: float,
+    absence: float,
+) -> dict[str, np.ndarray]:
+    """For fitted and new subjects alike. `absence` is NaN where a lasso chooses the edges."""
+    fitted = objective.scans, parameters, subjects.responsibility, expected
+    return {
+        "label": subjects.responsibility.argmax(axis=1),
+        "responsibility": subjects.responsibility,
+        "marginal_responsibility": subjects.marginal_responsibility,
+        "log_likelihood": subjects.log_likelihood,
+        "distance": distances(*fitted, objective.df_correction),
+        "subject_precision": subjects.precision,
+        "subject_edge": nonzero_edges(subjects.precision)
+        if np.isnan(absence)
+        else subject_edges(*fitted, clusters, fdr, absence),
+    }
+
+
+def person_coords(cohort: Cohort, person: str | None, persons: Persons) -> dict[str, Any]:
+    if person is None:
+        return {}
+    names = column(cohort.subject_info, person, "person").to_numpy(str)
+    return {"person": names[persons.first_scan], "subject_person": ("subject", names)}

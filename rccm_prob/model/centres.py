@@ -1,0 +1,63 @@
+"""What makes a scan's centre differ from its cluster's matrix.
+
+The parts' shifts add up to η in the tangent space, and the scan's centre in cluster g is the
+covariance A Σ_g Aᵀ, with A = H exp(η / 2) H⁻¹. Undoing A on the scan leaves the paper's model.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from rccm_prob.arrays import Floats, batches
+from rccm_prob.data.design import Design
+from rccm_prob.data.scans import Scans
+from rccm_prob.geometry import TangentSpace, congruence, from_vectors
+from rccm_prob.model.covariates import Covariates
+from rccm_prob.model.factors import Factors
+from rccm_prob.parallel import stop_if_abandoned
+
+
+class Part(Protocol):
+    def shift(self, batch: slice) -> Floats:
+        """(scan, entry): this part's share of η."""
+
+
+@dataclass(frozen=True)
+class Centres:
+    space: TangentSpace
+    covariates: Covariates | None = None
+    factors: Factors | None = None
+
+    @property
+    def parts(self) -> list[Covariates | Factors]:
+        return [part for part in (self.covariates, self.factors) if part]
+
+    def adjust(self, scans: Scans, *more: Part) -> Scans:
+        """The scans as they would be at average covariates and at their cluster's mean scores."""
+        parts = [*self.parts, *more]
+        if not parts:
+            return scans
+        covariance, unmixing = np.empty_like(scans.covariance), np.empty_like(scans.covariance)
+        for batch in batches(len(scans), scans.n_rois):
+            stop_if_abandoned()
+            shift = from_vectors(np.sum([part.shift(batch) for part in parts], axis=0))
+            unmixing[batch] = self.space.unmixing(shift)
+            covariance[batch] = congruence(unmixing[batch], scans.covariance[batch])
+        return replace(scans, covariance=covariance, unmixing=unmixing)
+
+    def without_factors(self) -> "Centres":
+        return replace(self, factors=None)
+
+    def variables(self) -> dict[str, Any]:
+        values = {"model_reference": self.space.reference} if self.parts else {}
+        for part in self.parts:
+            values |= part.variables(self.space)
+        return values
+
+    @classmethod
+    def from_fit(cls, fit: xr.Dataset, design: Design) -> "Centres":
+        reference = fit.model_reference.values if "model_reference" in fit else np.eye(len(fit.roi))
+        parts = Covariates.from_fit(fit, design), Factors.from_fit(fit, design)
+        return cls(TangentSpace(reference), *parts)

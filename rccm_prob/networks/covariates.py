@@ -1,0 +1,65 @@
+"""The evidence that a covariate changes each edge."""
+
+import numpy as np
+from scipy.special import stdtr
+
+from rccm_prob.arrays import Floats
+from rccm_prob.data.design import Design
+from rccm_prob.data.persons import Persons
+from rccm_prob.geometry import from_edges
+from rccm_prob.networks.edges import benjamini_hochberg
+
+_CLIPPED_AT = 2.5
+"""Residual standard deviations. One wild scan at a small site must not make an edge."""
+
+
+def covariate_q_values(
+    edges: Floats, design: Design, persons: Persons, responsibility: Floats
+) -> Floats:
+    """(term, p, p): t-tests of a weighted regression of `edges` (scan, edge) on every covariate.
+
+    The clusters are held fixed. A covariate is tested between persons, on their means, unless
+    most of its variance lies within them. Its terms and edges are adjusted together.
+    """
+    means = persons.mean(design.matrix)
+    within = design.matrix - means[persons.index]
+    shares = np.bincount(design.owner, (within**2).sum(0) / (design.matrix**2).sum(0))
+    is_within = (shares > np.bincount(design.owner) / 2)[design.owner]
+    p_values, own = np.ones((len(is_within), edges.shape[1])), persons.mean(edges)
+    if not is_within.all():
+        between, clusters = ~is_within, persons.mean(responsibility)
+        centring = design.centring[np.ix_(between, between)]
+        p_values[between] = _p_values(own, clusters, means[:, between], centring, 0)
+    if is_within.any():
+        again = persons.n_scans[persons.index] > 1
+        changes, absorbed = (edges - own[persons.index])[again], (persons.n_scans > 1).sum()
+        others, terms = within[again][:, ~is_within], within[again][:, is_within]
+        centring = design.centring[np.ix_(is_within, is_within)]
+        p_values[is_within] = _p_values(changes, others, terms, centring, absorbed)
+    for number in range(len(design.covariates)):
+        rows = design.owner == number
+        p_values[rows] = benjamini_hochberg(p_values[rows].ravel()).reshape(rows.sum(), -1)
+    return from_edges(p_values, np.nan)
+
+
+def _p_values(
+    response: Floats, nuisance: Floats, terms: Floats, centring: Floats, absorbed: int
+) -> Floats:
+    """(term, edge); `centring` turns the terms' coefficients into what is tested."""
+    columns = np.hstack([nuisance, terms])
+    # Scans differ in how far all their edges scatter, which the many edges measure well.
+    plain = response - nuisance @ np.linalg.lstsq(nuisance, response, rcond=1e-8)[0]
+    plain /= np.maximum(plain.std(axis=0), 1e-300)
+    n_edges = response.shape[1]
+    root = 1 / np.sqrt((np.einsum("ke,ke->k", plain, plain) + 10) / (n_edges + 10))[:, None]
+    solver = np.linalg.pinv(columns * root, rtol=1e-8)
+    hat, plain = columns * root, plain * root
+    freedom = len(columns) - absorbed - round(np.vdot(hat, solver.T))
+    if freedom < 1:
+        return np.ones((terms.shape[1], n_edges))
+    limit = _CLIPPED_AT * plain.std(axis=0)
+    plain = plain.clip(-limit, limit)
+    variance = ((plain - hat @ (solver @ plain)) ** 2).sum(axis=0) / freedom
+    contrasts = centring @ solver[nuisance.shape[1] :]
+    error = np.sqrt((contrasts**2).sum(axis=1, keepdims=True) * variance)
+    return 2 * stdtr(freedom, -np.abs(contrasts @ plain) / np.maximum(error, 1e-300))
