@@ -18,6 +18,8 @@ from rccm_prob.model.regression import shrunk_regression
 
 MOST_AUTOMATIC = 20
 _LARGEST_DENSE = 800
+_LEAST_FACTOR = 2.0
+"""Times the variance of an average direction."""
 
 
 @dataclass(frozen=True)
@@ -112,9 +114,12 @@ class Components:
 
 
 def _noise_peak(shape: list[float]) -> float:
-    """The largest variance of even noise's components over their mean (Marchenko and Pastur)."""
+    """The largest variance of even noise's components over their mean (Marchenko and Pastur).
+
+    In a large cohort that limit nears 1, and the least unevenness would pass for a factor.
+    """
     few, many = sorted(max(size, 1) for size in shape)
-    return (1 + math.sqrt(few / many)) ** 2
+    return max((1 + math.sqrt(few / many)) ** 2, _LEAST_FACTOR * few / max(shape[1], 1))
 
 
 def most_factors(n_persons: int, n_rois: int) -> int:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from rccm_prob.ecm.settings import Settings
 
 FEWEST_PERSONS = 20
-_UNSEEN, _WEAK, _DWARFED = 1.2, 2.0, 4.0
+_UNSEEN, _WEAK, _DWARFED = 1.3, 2.2, 3.0
 """Multiples of what noise would give; see `count_factors`."""
 _TIE = 1e-6
 
@@ -28,8 +28,8 @@ _TIE = 1e-6
 def count_factors(components: Components, n_clusters: int, n_rois: int, seed: int) -> int:
     """None if round clusters leave nothing that matters, and else every prominent component.
 
-    What they leave does not matter if noise could give it, or if it is weak and cannot sway the
-    clusters: because there is only one, or because they dwarf it.
+    What they leave does not matter if noise could give it, or if it is weak and the clusters
+    dwarf it.
     """
     n_persons = len(components.residuals)
     if n_persons < FEWEST_PERSONS:
@@ -37,8 +37,8 @@ def count_factors(components: Components, n_clusters: int, n_rois: int, seed: in
     leading = components.residuals @ components.projection.axes[:n_clusters].T
     labels = k_means(leading, components.order, n_clusters, np.random.default_rng(seed), 3)
     left = components.prominence_beside(labels)
-    harmless = n_clusters == 1 or components.prominence(0) > _DWARFED * left
-    if left < (_WEAK if harmless else _UNSEEN):
+    dwarfed = components.prominence(0) > _DWARFED * left
+    if left < (_WEAK if dwarfed else _UNSEEN):
         return 0
     count = min(components.count_prominent() + 1, most_factors(n_persons, n_rois))
     return min(max(count, n_clusters - 1), len(components.variances))
