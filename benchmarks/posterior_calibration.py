@@ -14,37 +14,42 @@ import numpy as np
 from scipy.stats import norm
 
 from rccm_prob.arrays import diagonal, unit_diagonal
+from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.wishart import Wishart
-from rccm_prob.posterior.gibbs import Sampler
-from rccm_prob.posterior.model import Model
-from rccm_prob.posterior.priors import LogNormal, Prior
-from rccm_prob.posterior.state import State
+from rccm_prob.model.parameters import Prior
+from rccm_prob.posterior.exact.gibbs import Sampler
+from rccm_prob.posterior.exact.state import State
+from rccm_prob.posterior.exact.target import Target
+from rccm_prob.posterior.priors import Hyperprior, LogNormal
 
 CENTRE = np.array([[1.0, 0.6, -0.3], [0.6, 2.0, 0.4], [-0.3, 0.4, 0.8]])
-PRIOR = Prior(CENTRE, 7.0, 2.0, df=LogNormal(2, 9, 0.5), similarity=LogNormal(4, 10, 0.5))
+PRIOR = Hyperprior(
+    Prior(CENTRE, 7.0), 2.0, df=LogNormal(2, 9, 0.5), similarity=LogNormal(4, 10, 0.5)
+)
 VOLUMES = np.array([2, 4, 6, 9, 14])
 """The first subject has fewer volumes than ROIs."""
 N_CLUSTERS, SWEEPS = 2, 5
 LEVEL = 0.001
 
 
-def planted(step: str, wrong_model) -> type[Sampler]:
+def planted(step: str, wrong_target) -> type[Sampler]:
     """A sampler that takes one step under a slightly different model."""
 
     def mistaken(self, *arguments):
-        right, self.model = self.model, wrong_model(self.model)
-        getattr(Sampler, step)(self, *arguments)
-        self.model = right
+        right, self.target = self.target, wrong_target(self.target)
+        drawn = getattr(Sampler, step)(self, *arguments)
+        self.target = right
+        return drawn
 
     return type("Mistaken", (Sampler,), {step: mistaken})
 
 
 def with_prior(**changes):
-    return lambda model: replace(model, prior=replace(model.prior, **changes))
+    return lambda target: replace(target, prior=replace(target.prior, **changes))
 
 
-def one_more_volume(model: Model) -> Model:
-    return replace(model, n=model.n + 1)
+def one_more_volume(target: Target) -> Target:
+    return replace(target, scans=replace(target.scans, n=target.scans.n + 1))
 
 
 class LabelsIgnoreWeights(Sampler):
@@ -55,10 +60,10 @@ class LabelsIgnoreWeights(Sampler):
 
 
 class ClustersMiscountFreedom(Sampler):
-    def draw_clusters(self):
+    def draw_clusters(self, subjects):
         self.state.similarity += 4
         self.state.centre *= 1 - 4 / self.state.similarity
-        super().draw_clusters()
+        super().draw_clusters(subjects)
         self.state.centre /= 1 - 4 / self.state.similarity
         self.state.similarity -= 4
 
@@ -71,13 +76,19 @@ ERRORS = {
     "subjects: one volume too many": planted("draw_subjects", one_more_volume),
     "clusters: four degrees of freedom too many": ClustersMiscountFreedom,
     "centre: prior mean 25 % too large": planted(
-        "draw_centre", with_prior(precision=1.25 * CENTRE)
+        "draw_centre", with_prior(top=Prior(1.25 * CENTRE, 7.0))
     ),
     "weights: concentration 1 for 2": planted("draw_weights", with_prior(concentration=1.0)),
 }
 
 
-def new_data(state: State, standardized: bool) -> tuple[Model, np.ndarray]:
+def target_of(sample: np.ndarray, standardized: bool) -> Target:
+    return Target(
+        Scans(sample, VOLUMES.astype(float), list("abc"), standardized), N_CLUSTERS, PRIOR
+    )
+
+
+def new_data(state: State, standardized: bool) -> tuple[Target, np.ndarray]:
     """Scan new subjects volume by volume; return the model and their precision matrices."""
     rng, p = state.rng, len(CENTRE)
     precisions = Wishart(np.linalg.inv(state.covariance)[state.labels], state.df).sample(seed=rng)
@@ -87,12 +98,12 @@ def new_data(state: State, standardized: bool) -> tuple[Model, np.ndarray]:
     sample = series.mT @ series / VOLUMES[:, None, None]
     if standardized:
         state.scales, sample = np.sqrt(diagonal(sample)), unit_diagonal(sample)
-    return Model(sample, VOLUMES.astype(float), standardized, N_CLUSTERS, PRIOR), precisions
+    return target_of(sample, standardized), precisions
 
 
-def statistics(state: State, model: Model, precisions: np.ndarray) -> np.ndarray:
+def statistics(state: State, target: Target, precisions: np.ndarray) -> np.ndarray:
     """Functions of the parameters alone, and of parameters and data together."""
-    sample = model.sample * state.scales[:, :, None] * state.scales[:, None, :]
+    sample = target.scans.covariance * state.scales[:, :, None] * state.scales[:, None, :]
     own, upper = state.covariance[state.labels], np.triu_indices(len(CENTRE), 1)
     correlations = unit_diagonal(state.covariance)[:, *upper]
     log_variances = np.log(diagonal(state.covariance) * state.cluster_scales**2)
@@ -121,20 +132,21 @@ def statistics(state: State, model: Model, precisions: np.ndarray) -> np.ndarray
 
 def drift(sampler: type[Sampler], standardized: bool, rng: np.random.Generator) -> np.ndarray:
     """The change in each statistic over one trial."""
-    parameters = PRIOR.sample(rng, N_CLUSTERS)
+    parameters, about = PRIOR.sample(rng, N_CLUSTERS)
     labels = rng.choice(N_CLUSTERS, len(VOLUMES), p=parameters.weight)
-    shell = Model(np.empty((len(VOLUMES), *CENTRE.shape)), VOLUMES, standardized, N_CLUSTERS, PRIOR)
-    state = State(shell, rng, parameters, labels)
-    first, last = None, []
+    shell = target_of(np.empty((len(VOLUMES), *CENTRE.shape)), standardized)
+    state = State(shell, rng, parameters, about, labels)
+    first = None
     for _ in range(SWEEPS):
-        model, precisions = new_data(state, standardized)
-        first = statistics(state, model, precisions) if first is None else first
-        sampler(model, state).sweep()
-    # One more sweep on the same data, seen at the point where draws are recorded.
-    sampler(model, state).sweep(
-        record=lambda at: last.append(statistics(state, at.model, at.subject_precisions()))
-    )
-    return last[0] - first
+        target, precisions = new_data(state, standardized)
+        first = statistics(state, target, precisions) if first is None else first
+        sampler(target, state).sweep()
+    # One more sweep on the same data, as far as the point where draws are recorded.
+    last = sampler(target, state)
+    last.draw_df(False)
+    last.draw_labels(False)
+    order, precisions, _ = last.draw_subjects()
+    return statistics(state, target, precisions[np.argsort(order)]) - first
 
 
 def largest_z(

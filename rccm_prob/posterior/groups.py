@@ -7,9 +7,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from rccm_prob.arrays import Bools, Floats, diagonal, symmetrize, unit_diagonal
-from rccm_prob.posterior.chains import Draws
-from rccm_prob.posterior.model import Model
+from rccm_prob.arrays import Bools, Floats, batches, diagonal, partial_correlation
+from rccm_prob.geometry import edge_indices, to_edges
+from rccm_prob.model.parameters import Parameters
+from rccm_prob.posterior.exact.chains import Draws
+from rccm_prob.posterior.exact.state import outer
+from rccm_prob.posterior.exact.target import Target
 
 MOST_PRIOR_DRAWS = 500
 
@@ -55,30 +58,30 @@ def dimension_labels(result: xr.Dataset) -> dict[str, np.ndarray]:
 
 def _ends(result: xr.Dataset) -> list[np.ndarray]:
     rois = np.array(result.roi.values.tolist())
-    return [rois[index] for index in np.triu_indices(len(rois), 1)]
+    return [rois[index] for index in edge_indices(len(rois))]
 
 
 def posterior_groups(
-    fit: xr.Dataset, model: Model, draws: Draws, relabelled: Bools, rng: np.random.Generator
+    fit: xr.Dataset, target: Target, draws: Draws, relabelled: Bools, rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
     labels = dimension_labels(fit)
-    posterior = _parameters(model, draws)
-    if model.n_clusters > 1:
+    posterior = _parameters(target, draws)
+    if target.n_clusters > 1:
         posterior["membership_logit"] = _logit(draws["log_membership"])
     if "subject_partial_correlation" in draws:
         posterior["subject_partial_correlation"] = draws["subject_partial_correlation"]
     statistics = {
         "label": draws["label"],
-        "cluster_size": (draws["label"][..., None] == np.arange(model.n_clusters)).sum(axis=2),
+        "cluster_size": (draws["label"][..., None] == np.arange(target.n_clusters)).sum(axis=2),
         "relabelled": relabelled,
         "total_log_likelihood": draws["log_likelihood"].sum(axis=-1),
     }
     constant = fit[["n_samples", "n_effective", "label"]].rename(label="fit_label")
-    constant["prior_precision"] = fit.prior_precision.copy(data=model.prior.precision)
+    constant["prior_precision"] = fit.prior_precision.copy(data=target.prior.top.precision)
     for name, rois in zip(("edge_roi", "edge_roi_2"), _ends(fit), strict=True):
         constant[name] = xr.DataArray(rois, {"edge": labels["edge"]}, "edge")
-    if not model.prior.df.spread:
-        constant["lambda2"] = model.prior.df.median
+    if not target.prior.df.spread:
+        constant["lambda2"] = target.prior.df.median
     count = min(MOST_PRIOR_DRAWS, relabelled.size)
     return {
         "posterior": group(posterior, labels),
@@ -86,21 +89,20 @@ def posterior_groups(
         "sample_stats": group(statistics, labels),
         "observed_data": fit[["sample_covariance"]].copy(deep=True),
         "constant_data": constant.copy(deep=True),
-        "prior": group(_prior_draws(model, rng, count), labels),
+        "prior": group(_prior_draws(target, rng, count), labels),
     }
 
 
-def _parameters(model: Model, draws: Draws) -> dict[str, Floats]:
+def _parameters(target: Target, draws: Draws) -> dict[str, Floats]:
     """Only what varies, and each pair of ROIs once: a constant has no R-hat."""
-    rows, columns = np.triu_indices(model.n_rois, 1)
-    precision = draws["cluster_precision"]
-    partial = precision[..., rows, columns]
-    for chain, spread in zip(partial, np.sqrt(diagonal(precision)), strict=True):
-        chain /= -spread[..., rows] * spread[..., columns]
+    precision, p = draws["cluster_precision"], target.scans.n_rois
+    partial = np.empty((*precision.shape[:3], p * (p - 1) // 2))
+    for batch in batches(precision.shape[1], p):
+        partial[:, batch] = to_edges(partial_correlation(precision[:, batch]))
     varies = {
-        "weight": model.n_clusters > 1,
-        "lambda2": model.prior.df.spread > 0,
-        "similarity": model.n_clusters > 1 and model.prior.similarity.spread > 0,
+        "weight": target.n_clusters > 1,
+        "lambda2": target.prior.df.spread > 0,
+        "similarity": target.n_clusters > 1 and target.prior.similarity.spread > 0,
     }
     values = {name: draws[name] for name in varies if varies[name]}
     return values | {"cluster_precision": precision, "cluster_partial_correlation": partial}
@@ -113,10 +115,16 @@ def _logit(log_membership: Floats) -> Floats:
     return log_membership - np.stack(others, axis=-1)
 
 
-def _prior_draws(model: Model, rng: np.random.Generator, count: int) -> dict[str, Floats]:
-    samples = [model.prior.sample(rng, model.n_clusters) for _ in range(count)]
-    weight, df, matrices, _, similarity = (np.array([part]) for part in zip(*samples, strict=True))
-    for draw in matrices[0]:
-        draw[:] = symmetrize(np.linalg.inv(unit_diagonal(draw) if model.standardized else draw))
-    draws = {"weight": weight, "lambda2": df, "similarity": similarity}
-    return _parameters(model, draws | {"cluster_precision": matrices})
+def _prior_draws(target: Target, rng: np.random.Generator, count: int) -> dict[str, Floats]:
+    samples = [target.prior.sample(rng, target.n_clusters) for _ in range(count)]
+    draws = [
+        (drawn.weight, drawn.df, about.strength, reported(drawn, target.scans.standardized))
+        for drawn, about in samples
+    ]
+    names = "weight", "lambda2", "similarity", "cluster_precision"
+    return _parameters(target, {n: np.array([v]) for n, *v in zip(names, *draws, strict=True)})
+
+
+def reported(drawn: Parameters, standardized: bool) -> Floats:
+    """Standardised clusters are given on the scale at which their inverse has a unit diagonal."""
+    return drawn.precision * outer(np.sqrt(diagonal(drawn.covariance)) ** standardized)

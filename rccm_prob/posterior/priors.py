@@ -7,7 +7,7 @@ under a fixed, vague prior the posterior would sooner empty a cluster than let t
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,17 +17,9 @@ from rccm_prob.arrays import Floats, symmetrize
 from rccm_prob.distributions.matrices import as_matrices, cholesky
 from rccm_prob.distributions.wishart import Wishart
 from rccm_prob.errors import InputError
+from rccm_prob.model.parameters import Parameters, Prior
 
 _WIDEST_SPREAD = 4
-
-
-class Parameters(NamedTuple):
-    weight: Floats
-    df: float
-    covariance: Floats
-    """Each cluster's Ω_0⁻¹."""
-    centre: Floats
-    similarity: float
 
 
 @dataclass(frozen=True)
@@ -46,35 +38,42 @@ class LogNormal:
 
 
 @dataclass(frozen=True)
-class Prior:
-    """weights ~ Dirichlet(`concentration`), centre ~ Wishart(`strength`) with mean `precision`,
-    and each Ω_0g⁻¹ ~ Wishart(similarity) with mean centre⁻¹.
+class Hyperprior:
+    """The priors of what a fit estimates or holds fixed, its own `Prior` included.
 
-    A lone cluster has nothing to be similar to: its centre is `precision`, with weight `strength`.
+    Each Ω_0g⁻¹ is Wishart(similarity) with mean centre⁻¹, and the centre is Wishart about `top`.
+    A lone cluster has nothing to be similar to: its prior is `top` itself.
     """
 
-    precision: Floats
-    strength: float
+    top: Prior
     concentration: float
     df: LogNormal
     similarity: LogNormal
 
     @cached_property
     def centre_rate(self) -> Floats:
-        return self.strength * symmetrize(np.linalg.inv(self.precision))
+        return self.top.strength * symmetrize(np.linalg.inv(self.top.precision))
 
     @cached_property
     def whitener(self) -> Floats:
-        return np.linalg.cholesky(self.precision / self.strength)
+        return np.linalg.cholesky(self.top.precision / self.top.strength)
 
-    def sample(self, rng: np.random.Generator, n_clusters: int) -> Parameters:
-        centre, similarity = self.precision, self.strength
+    def sample(self, rng: np.random.Generator, n_clusters: int) -> tuple[Parameters, Prior]:
+        """The parameters, and the centre and similarity that their clusters were drawn about."""
+        about = self.top
         if n_clusters > 1:
-            centre = Wishart(self.precision, self.strength).sample(seed=rng)
-            similarity = self.similarity.sample(rng)
-        covariance = Wishart(symmetrize(np.linalg.inv(centre)), similarity).sample(n_clusters, rng)
+            centre = Wishart(about.precision, about.strength).sample(seed=rng)
+            about = Prior(centre, self.similarity.sample(rng))
+        precision = draw_inverse(rng, about.precision, about.strength, n_clusters)
         weight = rng.dirichlet(np.full(n_clusters, self.concentration))
-        return Parameters(weight, self.df.sample(rng), covariance, centre, similarity)
+        return Parameters(weight, precision, self.df.sample(rng)), about
+
+
+def draw_inverse(rng: np.random.Generator, about: Floats, df: float, size: Any = None) -> Floats:
+    """Precision matrices whose inverses are Wishart, with the inverse of `about` as their mean."""
+    return symmetrize(
+        np.linalg.inv(Wishart(symmetrize(np.linalg.inv(about)), df).sample(size, rng))
+    )
 
 
 def make_prior(
@@ -87,14 +86,17 @@ def make_prior(
     lambda2_spread: float,
     similarity: float | None,
     similarity_spread: float,
-) -> Prior:
+) -> Hyperprior:
     p = fit.sizes["roi"]
     typical = p + 1 + float(fit.n_effective.mean())
     if lambda2 is None and isinstance(lambda2_spread, int | float) and lambda2_spread == 0:
         lambda2 = float(fit.lambda2)
-    return Prior(
+    top = Prior(
         _centre(fit, fit.prior_precision if precision is None else precision),
         p + 2.0 if strength is None else number("prior_strength", strength, least=p + 1),
+    )
+    return Hyperprior(
+        top,
         number("prior_concentration", concentration, above=0),
         _log_normal(
             "prior_lambda2", p - 1, typical if lambda2 is None else lambda2, lambda2_spread

@@ -5,7 +5,9 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from rccm_prob.arrays import Floats, symmetrize, unit_diagonal
+from rccm_prob.arrays import Floats, unit_diagonal
+from rccm_prob.distributions.wishart import Wishart
+from rccm_prob.geometry import congruence
 
 _WHITE = 0.9
 """Scans worth this share of their volumes are treated as having no autocorrelation."""
@@ -32,16 +34,13 @@ class Scanner:
 
     def replicate(self, rng: np.random.Generator, precision: Floats, df: float) -> Floats:
         """New subjects from clusters with these (subject, p, p) means, scanned once each."""
-        count, p = len(precision), self.p
-        root = np.linalg.cholesky(precision) @ _bartlett(rng, np.full(count, df), p)
+        root, p = np.linalg.cholesky(Wishart(precision, df).sample(seed=rng)), self.p
         noise = np.empty_like(root)
-        factors = _bartlett(rng, self.n[self._plain], p)
-        noise[self._plain] = factors @ factors.mT
+        noise[self._plain] = Wishart(np.eye(p), self.n[self._plain]).sample(seed=rng)
         for k, amplitudes in self._amplitudes.items():
             waves = amplitudes * rng.standard_normal((len(amplitudes), p))
             noise[k] = waves.T @ waves
-        mixing = np.linalg.inv(root)
-        covariance = symmetrize(mixing.mT @ noise @ mixing)
+        covariance = congruence(np.linalg.inv(root).mT, noise)
         return unit_diagonal(covariance) if self.standardized else covariance
 
 
@@ -61,11 +60,3 @@ def spectrum(n_samples: float, n_effective: float) -> Floats:
     if excess(low) <= 0 or excess(high) >= 0:
         return shares(low if excess(low) <= 0 else high)
     return shares(brentq(excess, low, high))
-
-
-def _bartlett(rng: np.random.Generator, df: Floats, p: int) -> Floats:
-    """Triangular roots of Wishart matrices whose mean is the identity."""
-    index = np.arange(p)
-    roots = np.tril(rng.standard_normal((len(df), p, p)), -1)
-    roots[:, index, index] = np.sqrt(rng.chisquare(df[:, None] - index))
-    return roots / np.sqrt(df)[:, None, None]

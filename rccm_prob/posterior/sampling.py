@@ -7,15 +7,16 @@ import numpy as np
 import xarray as xr
 
 from rccm_prob.arguments import whole_number
-from rccm_prob.errors import InputError, warn
+from rccm_prob.errors import warn
 from rccm_prob.memory import check_memory
+from rccm_prob.model.saved import parameters_of, scans_of
 from rccm_prob.parallel import count_workers, single_threaded_blas
-from rccm_prob.posterior.chains import Schedule, draw_shapes, run_chains
+from rccm_prob.posterior.exact.chains import Schedule, draw_shapes, run_chains
+from rccm_prob.posterior.exact.state import dispersed_start
+from rccm_prob.posterior.exact.target import Target
 from rccm_prob.posterior.groups import MOST_PRIOR_DRAWS, posterior_groups
-from rccm_prob.posterior.model import Model
 from rccm_prob.posterior.priors import make_prior
 from rccm_prob.posterior.relabel import align
-from rccm_prob.posterior.state import dispersed_start
 from rccm_prob.results.inference import for_arviz, tree_of
 from rccm_prob.results.schema import require_fit, result_attrs
 
@@ -82,7 +83,7 @@ def sample_posterior(
     >>> draws.posterior["weight"].mean(["chain", "draw"]).values.round(1).tolist()
     [0.6, 0.4]
     """
-    _require_whole(require_fit(fit))
+    require_fit(fit)
     schedule = Schedule(
         whole_number("chains", chains),
         whole_number("warmup", warmup, least=0),
@@ -100,34 +101,28 @@ def sample_posterior(
         similarity=prior_similarity,
         similarity_spread=prior_similarity_spread,
     )
-    model = Model(
-        np.require(fit.sample_covariance.values, np.float64, ["C", "W"]),
-        np.array(fit.n_effective.values, np.float64),
-        bool(fit.attrs["standardized"]),
-        fit.sizes["cluster"],
-        prior,
-    )
+    target = Target(scans_of(fit), fit.sizes["cluster"], prior)
     root = seed_sequence(seed)
     check_memory(
-        _bytes_needed(model, schedule, count_workers(n_jobs)),
-        f"Keeping {schedule.chains * schedule.draws:,} draws of {model.n_rois} ROIs",
+        _bytes_needed(target, schedule, count_workers(n_jobs)),
+        f"Keeping {schedule.chains * schedule.draws:,} draws of {target.scans.n_rois} ROIs",
         "Use fewer draws with a larger thin" + ", keep_subjects=False" * schedule.keep_subjects,
     )
     _warn_of_overstated_sizes(fit)
     prior_seed, *chain_seeds = root.spawn(1 + schedule.chains)
     with single_threaded_blas():
-        estimate = fit.cluster_precision.values, float(fit.lambda2), fit.label.values
-        states = [dispersed_start(model, *estimate, chain_seed) for chain_seed in chain_seeds]
-        kept = run_chains(model, schedule, states, n_jobs=n_jobs, progress=progress)
+        estimate = parameters_of(fit), fit.label.values
+        states = [dispersed_start(target, *estimate, chain_seed) for chain_seed in chain_seeds]
+        kept = run_chains(target, schedule, states, n_jobs=n_jobs, progress=progress)
         relabelled = align(kept, fit.marginal_responsibility.values)
-        groups = posterior_groups(fit, model, kept, relabelled, np.random.default_rng(prior_seed))
+        groups = posterior_groups(fit, target, kept, relabelled, np.random.default_rng(prior_seed))
     attrs = result_attrs(
         "posterior",
-        n_clusters=model.n_clusters,
-        standardized=model.standardized,
+        n_clusters=target.n_clusters,
+        standardized=target.scans.standardized,
         warmup=schedule.warmup,
         thin=schedule.thin,
-        prior_strength=prior.strength,
+        prior_strength=prior.top.strength,
         prior_concentration=prior.concentration,
         prior_lambda2=prior.df.median,
         prior_lambda2_spread=prior.df.spread,
@@ -138,30 +133,17 @@ def sample_posterior(
     return for_arviz(tree_of(groups, attrs))
 
 
-def _require_whole(fit: xr.Dataset) -> None:
-    sizes = fit.sizes
-    if not (
-        sizes.get("subject")
-        and sizes.get("cluster", 0) == fit.attrs.get("n_clusters")
-        and sizes.get("roi", 0) == sizes.get("roi_2")
-        and "standardized" in fit.attrs
-    ):
-        raise InputError(
-            "fit has lost clusters, ROIs or attributes. Pass the whole result, or fit again."
-        )
-
-
 def seed_sequence(seed: int | None) -> np.random.SeedSequence:
     return np.random.SeedSequence(None if seed is None else whole_number("seed", seed, least=0))
 
 
-def _bytes_needed(model: Model, schedule: Schedule, workers: int) -> float:
-    sizes = {name: math.prod(s) for name, s in draw_shapes(model, schedule.keep_subjects).items()}
+def _bytes_needed(target: Target, schedule: Schedule, workers: int) -> float:
+    sizes = {name: math.prod(s) for name, s in draw_shapes(target, schedule.keep_subjects).items()}
     count = schedule.chains * schedule.draws
     # Partial correlations add half the matrices' size, and aligning copies the memberships.
     kept = count * (sum(sizes.values()) + sizes["cluster_precision"] + 4 * sizes["log_membership"])
     prior = 5 * min(count, MOST_PRIOR_DRAWS) * sizes["cluster_precision"]
-    working = (2 + 6 * min(workers, schedule.chains)) * model.sample.size
+    working = (2 + 6 * min(workers, schedule.chains)) * target.scans.covariance.size
     return 8.0 * (kept + prior + working)
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from rccm_prob.arrays import Floats, Ints, unit_diagonal
+from rccm_prob.geometry import to_edges
 
 _LARGEST_CORRELATION = 1 - 1e-12
 
 
 def edge_spread(covariance: Floats, labels: Ints) -> Floats:
     """For each pair of ROIs, the standard deviation of Fisher's z within clusters."""
-    rows, columns = np.triu_indices(covariance.shape[-1], 1)
-    correlation = unit_diagonal(covariance)[:, rows, columns]
+    correlation = to_edges(unit_diagonal(covariance))
     z = np.arctanh(np.clip(correlation, -_LARGEST_CORRELATION, _LARGEST_CORRELATION))
     clusters = np.unique(labels)
     for g in clusters:

@@ -6,7 +6,7 @@ import pytest
 from benchmarks import posterior_calibration as geweke
 from benchmarks.posterior_coverage import coverage
 from benchmarks.posterior_misassignments import misassignments
-from rccm_prob.posterior.gibbs import Sampler
+from rccm_prob.posterior.exact.gibbs import Sampler
 
 
 @pytest.mark.parametrize("standardized", [False, True])

@@ -6,26 +6,23 @@ from scipy import integrate, special, stats
 
 import rccm_prob as rp
 from rccm_prob.arrays import unit_diagonal
+from rccm_prob.data.scans import Scans
 from rccm_prob.kernels.gibbs import clusters as gibbs_clusters
 from rccm_prob.kernels.gibbs import densities as gibbs_densities
 from rccm_prob.kernels.simd.workspace import aligned, block_shape, padded, to_blocks
-from rccm_prob.posterior.gibbs import Sampler
-from rccm_prob.posterior.model import Model
-from rccm_prob.posterior.priors import LogNormal, Parameters, Prior
+from rccm_prob.posterior.exact.gibbs import densities
+from rccm_prob.posterior.exact.slice_sampling import slice_step
+from rccm_prob.posterior.exact.target import normaliser
 from rccm_prob.posterior.relabel import align
 from rccm_prob.posterior.replicates import Scanner, spectrum
-from rccm_prob.posterior.slice_sampling import slice_step
-from rccm_prob.posterior.state import State
 
 
 def standardised_likelihood(correlation, n, cluster, df):
-    p = len(cluster)
-    prior = Prior(np.eye(p), p + 2, 1, LogNormal(p - 1, df, 0), LogNormal(p + 1, 2 * p, 0))
-    model = Model(correlation[None], np.array([n], float), True, 1, prior)
-    start = Parameters(np.ones(1), df, cluster[None], np.eye(p), p + 2)
-    sampler = Sampler(model, State(model, np.random.default_rng(0), start, np.zeros(1, int)))
-    sampler.draw_labels(np.linalg.slogdet(cluster[None])[1], tune=False)
-    return (sampler.log_joint[0] + model.normaliser(df)).item()
+    scans = Scans(correlation[None], np.array([n], float), [], True)
+    density, _ = densities(
+        scans, float(df), cluster[None], np.ones((1, 1, len(cluster))), integrate=True
+    )
+    return (density + normaliser(scans, df)).item()
 
 
 def test_standardised_likelihood_is_the_density_of_a_correlation():

@@ -8,7 +8,7 @@ import xarray as xr
 import rccm_prob as rp
 from diagnostics.posterior import membership_probabilities, sampler_health
 from rccm_prob.kernels.gibbs import clusters as gibbs_clusters
-from rccm_prob.posterior import chains
+from rccm_prob.posterior.exact import chains
 
 
 def same(first, second):

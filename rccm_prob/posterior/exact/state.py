@@ -6,10 +6,11 @@ to the scales of the subject's cluster, whose Ω_0⁻¹ is then a correlation ma
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, Ints, diagonal, symmetrize
-from rccm_prob.distributions.wishart import Wishart
-from rccm_prob.posterior.model import Model
-from rccm_prob.posterior.priors import LogNormal, Parameters
+from rccm_prob.arrays import Floats, Ints, diagonal
+from rccm_prob.distributions.conjugate import worth
+from rccm_prob.model.parameters import Parameters, Prior
+from rccm_prob.posterior.exact.target import Target
+from rccm_prob.posterior.priors import LogNormal, draw_inverse
 
 _DISPERSION = 4.0
 """Starting matrices have this many times the posterior variance of an average cluster's."""
@@ -17,21 +18,26 @@ _DISPERSION = 4.0
 
 class State:
     def __init__(
-        self, model: Model, rng: np.random.Generator, parameters: Parameters, labels: Ints
+        self,
+        target: Target,
+        rng: np.random.Generator,
+        parameters: Parameters,
+        about: Prior,
+        labels: Ints,
     ) -> None:
         """Begin by taking the model's matrices at face value."""
         self.rng, self.labels = rng, labels
         self.weight, self.df = parameters.weight, float(parameters.df)
-        self.centre, self.similarity = parameters.centre.copy(), float(parameters.similarity)
+        self.centre, self.similarity = about.precision.copy(), float(about.strength)
         self.covariance = parameters.covariance.copy()
         """Each cluster's Ω_0⁻¹, without `cluster_scales`."""
-        self.cluster_scales = np.ones((model.n_clusters, model.n_rois))
-        self.scales = np.ones((model.n_subjects, model.n_rois))
-        self.anchors: Floats = np.ones((model.n_clusters, *self.scales.shape))
+        self.cluster_scales = np.ones((target.n_clusters, target.scans.n_rois))
+        self.scales = np.ones((len(target.scans), target.scans.n_rois))
+        self.anchors: Floats = np.ones((target.n_clusters, *self.scales.shape))
         """Where the search for a subject's likeliest scales in a cluster begins; tuned."""
         self.widths = {"df": 1.0, "similarity": 1.0}
         """The slice sampler's steps; tuned."""
-        if model.standardized:
+        if target.scans.standardized:
             self.normalise()
 
     def normalise(self) -> None:
@@ -47,23 +53,20 @@ def outer(scales: Floats) -> Floats:
 
 
 def dispersed_start(
-    model: Model, precision: Floats, df: float, labels: Ints, seed: np.random.SeedSequence
+    target: Target, estimate: Parameters, labels: Ints, seed: np.random.SeedSequence
 ) -> State:
     """A start scattered about a point estimate. The first sweep redraws the labels from it."""
-    rng, prior, n = np.random.default_rng(seed), model.prior, float(model.n.mean())
-    volumes = model.n_subjects / model.n_clusters * df * n / (df + n)
-    estimates = symmetrize(np.linalg.inv(precision))
+    rng, prior, count = np.random.default_rng(seed), target.prior, target.n_clusters
+    volumes = len(target.scans) / count * float(worth(estimate.df, target.scans.n.mean()))
 
     def about(value: float, belief: LogNormal) -> float:
         return LogNormal(belief.floor, value, 1.0).sample(rng) if belief.spread else belief.median
 
-    start = Parameters(
-        rng.dirichlet(1 + np.bincount(labels, minlength=model.n_clusters) / _DISPERSION),
-        about(df, prior.df),
-        Wishart(estimates, 2 * model.n_rois + volumes / _DISPERSION).sample(seed=rng),
-        prior.precision,
-        about(2 * prior.similarity.floor, prior.similarity)
-        if model.n_clusters > 1
-        else prior.strength,
+    weight = rng.dirichlet(1 + np.bincount(labels, minlength=count) / _DISPERSION)
+    df = about(estimate.df, prior.df)
+    precision = draw_inverse(
+        rng, estimate.precision, 2 * target.scans.n_rois + volumes / _DISPERSION
     )
-    return State(model, rng, start, labels)
+    alike = about(2 * prior.similarity.floor, prior.similarity) if count > 1 else prior.top.strength
+    start = Parameters(weight, precision, df), Prior(prior.top.precision, alike)
+    return State(target, rng, *start, labels)

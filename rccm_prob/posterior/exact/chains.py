@@ -9,9 +9,9 @@ from tqdm import tqdm
 
 from rccm_prob.arrays import partial_correlation, symmetrize
 from rccm_prob.parallel import run_tasks, stop_if_abandoned
-from rccm_prob.posterior.gibbs import Sampler
-from rccm_prob.posterior.model import Model
-from rccm_prob.posterior.state import State
+from rccm_prob.posterior.exact.gibbs import Sampler
+from rccm_prob.posterior.exact.state import State
+from rccm_prob.posterior.exact.target import Target, normaliser
 
 Draws = dict[str, np.ndarray]
 
@@ -36,9 +36,9 @@ class Schedule:
         return sweep >= self.warmup and (sweep - self.warmup + 1) % self.thin == 0
 
 
-def draw_shapes(model: Model, keep_subjects: bool) -> dict[str, tuple[int, ...]]:
+def draw_shapes(target: Target, keep_subjects: bool) -> dict[str, tuple[int, ...]]:
     """What is kept of one draw."""
-    count, n_clusters, p = model.n_subjects, model.n_clusters, model.n_rois
+    count, n_clusters, p = len(target.scans), target.n_clusters, target.scans.n_rois
     shapes = {
         "weight": (n_clusters,),
         "lambda2": (),
@@ -51,10 +51,10 @@ def draw_shapes(model: Model, keep_subjects: bool) -> dict[str, tuple[int, ...]]
     return shapes | {"subject_partial_correlation": (count, p, p)} if keep_subjects else shapes
 
 
-def _allocate(model: Model, keep_subjects: bool, *leading: int) -> Draws:
+def _allocate(target: Target, keep_subjects: bool, *leading: int) -> Draws:
     return {
         name: np.empty((*leading, *shape), np.int64 if name == "label" else np.float64)
-        for name, shape in draw_shapes(model, keep_subjects).items()
+        for name, shape in draw_shapes(target, keep_subjects).items()
     }
 
 
@@ -62,30 +62,28 @@ def _allocate(model: Model, keep_subjects: bool, *leading: int) -> Draws:
 class Round:
     """A task: call it with a chain's state, to run these sweeps."""
 
-    model: Model
+    target: Target
     schedule: Schedule
     sweeps: range
 
     def __call__(self, state: State) -> tuple[State, Draws]:
-        model, schedule = self.model, self.schedule
+        target, schedule = self.target, self.schedule
         count = sum(map(schedule.keeps, self.sweeps))
-        kept, places = _allocate(model, schedule.keep_subjects, count), iter(range(count))
-
-        def record(sampler: Sampler) -> None:
-            at = next(places)
-            kept["weight"][at], kept["lambda2"][at] = state.weight, state.df
-            kept["similarity"][at] = state.similarity
-            kept["cluster_precision"][at] = symmetrize(np.linalg.inv(state.covariance))
-            kept["log_membership"][at], kept["label"][at] = sampler.log_joint, state.labels
-            kept["log_likelihood"][at] = model.normaliser(state.df)
-            if schedule.keep_subjects:
-                matrices = sampler.subject_precisions()
-                kept["subject_partial_correlation"][at] = partial_correlation(symmetrize(matrices))
-
-        sampler = Sampler(model, state)
+        kept, places = _allocate(target, schedule.keep_subjects, count), iter(range(count))
+        sampler = Sampler(target, state)
         for sweep in self.sweeps:
             stop_if_abandoned()
-            sampler.sweep(sweep < schedule.warmup, record if schedule.keeps(sweep) else None)
+            draw = sampler.sweep(sweep < schedule.warmup, schedule.keep_subjects)
+            if not schedule.keeps(sweep):
+                continue
+            at = next(places)
+            kept["weight"][at], kept["lambda2"][at] = draw.weight, draw.df
+            kept["similarity"][at] = draw.similarity
+            kept["cluster_precision"][at] = symmetrize(np.linalg.inv(draw.covariance))
+            kept["log_membership"][at], kept["label"][at] = draw.log_joint, draw.labels
+            kept["log_likelihood"][at] = normaliser(target.scans, draw.df)
+            if (own := draw.subject_precision) is not None:
+                kept["subject_partial_correlation"][at] = partial_correlation(symmetrize(own))
         if count:
             mixture = logsumexp(kept["log_membership"], axis=-1)
             kept["log_membership"] -= mixture[..., None]
@@ -94,11 +92,11 @@ class Round:
 
 
 def run_chains(
-    model: Model, schedule: Schedule, states: list[State], *, n_jobs: int | None, progress: bool
+    target: Target, schedule: Schedule, states: list[State], *, n_jobs: int | None, progress: bool
 ) -> Draws:
     """Every kept draw, as (chain, draw, ...) arrays. Rounds let one bar follow all the chains."""
-    draws = _allocate(model, schedule.keep_subjects, schedule.chains, schedule.draws)
-    work = model.n_subjects * (model.n_clusters + 1) * model.n_rois**3
+    draws = _allocate(target, schedule.keep_subjects, schedule.chains, schedule.draws)
+    work = len(target.scans) * (target.n_clusters + 1) * target.scans.n_rois**3
     length = min(_MOST_SWEEPS_IN_A_ROUND, math.ceil(_WORK_IN_A_ROUND / work))
     filled, total = 0, schedule.chains * schedule.sweeps
     with tqdm(
@@ -111,7 +109,7 @@ def run_chains(
         disable=not progress,
     ) as bar:
         for first in range(0, schedule.sweeps, length):
-            task = Round(model, schedule, range(first, min(first + length, schedule.sweeps)))
+            task = Round(target, schedule, range(first, min(first + length, schedule.sweeps)))
             outcomes = run_tasks(task, list(states), n_jobs=n_jobs, progress=False, description="")
             for chain, (state, kept) in enumerate(outcomes):
                 states[chain] = state

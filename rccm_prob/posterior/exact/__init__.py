@@ -1,0 +1,1 @@
+"""The exact Gibbs sampler, for fits without factors, covariates or repeated scans."""
