@@ -61,8 +61,14 @@ def has_own_backend() -> bool:
     return type(get_active_backend(prefer="threads")[0]) is not ThreadingBackend
 
 
+def _or_configured(n_jobs: int | None) -> int | None:
+    """`n_jobs`, or else that of the enclosing `joblib.parallel_config`, if it has one."""
+    return get_active_backend()[1] if n_jobs is None else n_jobs
+
+
 def count_workers(n_jobs: int | None) -> int:
-    """Resolve `n_jobs` as joblib does, except that None means every core."""
+    """Resolve `n_jobs` as joblib does, except that None, unless configured, means every core."""
+    n_jobs = _or_configured(n_jobs)
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs must be a non-zero whole number or None; got {n_jobs!r}.")
     if n_jobs is not None and n_jobs > 0:
@@ -86,6 +92,7 @@ def run_tasks(
     `task` must pickle, and must draw random numbers only from a seed in its item. Inside a
     task, pass `n_jobs=1` on: that always runs in the calling thread.
     """
+    n_jobs = _or_configured(n_jobs)
     workers = min(count_workers(n_jobs), len(items))
     if n_jobs != 1 and has_own_backend():
         outcomes = _on_backend(task, items, n_jobs)
