@@ -9,6 +9,7 @@ import xarray as xr
 from rccm_prob.errors import InputError, name_some
 from rccm_prob.results.files import atomic_path
 from rccm_prob.results.inference import absent_variables, as_tree, for_arviz
+from rccm_prob.results.netcdf_limits import packed, unpacked
 from rccm_prob.results.schema import FORMAT_VERSION, absent_from_fit
 
 
@@ -16,7 +17,7 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = True) -
     """Write a result of this package to a netCDF file, atomically and with checksums.
 
     An existing file is replaced only once the new one is complete, and with `overwrite=False`
-    not at all.
+    not at all. Attributes of your own may be text, numbers, booleans, None, lists or dicts.
     """
     whole = result if isinstance(result, xr.Dataset) else as_tree(result)
     if whole is None or "format_version" not in whole.attrs:
@@ -26,9 +27,10 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = True) -
         )
     if not overwrite and Path(path).exists():
         raise InputError(f"{path} exists already; choose another name or pass overwrite=True.")
+    groups = {group: packed(dataset) for group, dataset in _groups(whole).items()}
     with atomic_path(path) as scratch:
-        for group, dataset in _groups(whole).items():
-            dataset.drop_encoding().to_netcdf(
+        for group, dataset in groups.items():
+            dataset.to_netcdf(
                 scratch,
                 mode="w" if group == "/" else "a",
                 group=group,
@@ -59,7 +61,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise InputError(f"There is no file {path}. Give the path of a result, such as out/fit.nc.")
     try:
         with xr.open_datatree(source, engine="h5netcdf") as stored:
-            groups = {name: part.load().drop_encoding() for name, part in stored.to_dict().items()}
+            groups = {name: unpacked(part.load()) for name, part in stored.to_dict().items()}
     except MemoryError:
         raise
     except Exception as error:  # HDF5 reports damage through many types of exception.
