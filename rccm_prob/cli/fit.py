@@ -31,6 +31,19 @@ def fit(
     layout: Annotated[str, _input("auto, time_by_roi or roi_by_time.")] = "auto",
     atlas: Annotated[Path | None, _input("Table of ROI names and coordinates.")] = None,
     participants: Annotated[Path | None, _input("Table of site, diagnosis or motion.")] = None,
+    sessions: Annotated[
+        str | None, _input("Sessions tables, if not where BIDS keeps them.", metavar="GLOB")
+    ] = None,
+    subjects: Annotated[
+        str | None, _input("Names of the subjects, in the order of the inputs.", metavar="A,B|FILE")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, _input("Codes for a missing value; '' for none.", metavar="-9999,99")
+    ] = None,
+    censor: Annotated[
+        list[str] | None, _input("Files that mark volumes to leave out.", metavar="GLOB")
+    ] = None,
+    no_censor: Annotated[bool, _input("Pass over XCP-D's _outliers.tsv.", "--no-censor")] = False,
     subject_column: Annotated[
         str | None, _input("Column that names subjects in a long table.")
     ] = None,
@@ -45,6 +58,12 @@ def fit(
     standardize: Annotated[bool, _input("Scale each series to unit variance.")] = True,
     n_samples: Annotated[
         int | None, _input("The files are connectivity matrices from this many volumes.")
+    ] = None,
+    fisher_z: Annotated[
+        bool | None, _input("Whether the matrices are Fisher z.", "--fisher-z/--no-fisher-z")
+    ] = None,
+    vectorized: Annotated[
+        str | None, _input("Order of connectomes stored as vectors: lower, upper or nilearn.")
     ] = None,
     method: Annotated[str, _model("marginal, or joint for the paper's estimator.")] = "marginal",
     lambda1: Annotated[float | None, _model("Lasso penalty on subjects.")] = None,
@@ -76,7 +95,10 @@ def fit(
         exclude=options.names(exclude),
         layout=layout,
         atlas=atlas,
-        participants=participants,
+        participants=[participants, sessions],
+        subjects=options.names_or_file(subjects),
+        missing=options.names(missing),
+        censor=censor or (False if no_censor else None),
         subject_column=subject_column,
         subject_axis=subject_axis,
         variable=variable,
@@ -86,6 +108,8 @@ def fit(
         join_runs=join_runs,
         standardize=standardize,
         n_samples=n_samples,
+        fisher_z=fisher_z,
+        vectorized=vectorized,
         progress=not quiet,
     )
     settings: dict[str, Any] = {

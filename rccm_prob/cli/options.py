@@ -1,5 +1,6 @@
 """Options that several commands share, and the parsing of list-valued ones."""
 
+import os
 import re
 from pathlib import Path
 from typing import Annotated
@@ -28,6 +29,13 @@ def names(values: list[str] | None) -> list[str] | None:
     if not values:
         return None
     return [name.strip() for value in values for name in value.split(",") if name.strip()]
+
+
+def names_or_file(text: str | None) -> list[str] | str | None:
+    """Comma-separated names, or else the path of a file of them."""
+    # Path.is_file raises on a list that is too long for a file's name.
+    is_list = text and "," in text and not os.path.isfile(text)  # noqa: PTH113
+    return names([str(text)]) if is_list else text
 
 
 def whole_numbers(option: str, text: str) -> list[int]:

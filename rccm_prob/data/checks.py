@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rccm_prob.arrays import Floats, batches, diagonal, unit_diagonal
+from rccm_prob.arrays import Floats, batches, unit_diagonal
 from rccm_prob.errors import InputError, name_some
 from rccm_prob.memory import check_memory
 
 MAX_ROIS = 2_000
 MAX_SUBJECTS = 100_000
-_ROUNDING = 1e-6
 
 
 def check_size(n_subjects: int, n_rois: int) -> None:
@@ -64,35 +63,6 @@ def by_subject(argument: str, values: Any, subjects: list[str]) -> Any:
     if absent := [name for name in subjects if name not in named]:
         raise InputError(f"{argument} has no value for subjects {name_some(absent)}.")
     return [named[name] for name in subjects]
-
-
-def check_covariances(matrices: Floats, subjects: list[str], rois: list[str]) -> None:
-    for matrix, subject in zip(matrices, subjects, strict=True):
-        start = f"The covariance of subject {subject!r}"
-        if not np.isfinite(matrix).all():
-            counts = (~np.isfinite(matrix)).sum(axis=0)
-            raise InputError(
-                f"{start} has NaN or infinity at ROI {rois[counts.argmax()]!r}. Correct it, or "
-                "leave that ROI out for every subject."
-            )
-        if (variances := diagonal(matrix)).min() <= 0:
-            raise InputError(
-                f"{start} has variance {variances.min():g} at ROI {rois[variances.argmin()]!r}. "
-                "Give covariances, or correlations with a unit diagonal and no Fisher transform."
-            )
-        scaled = unit_diagonal(matrix)
-        if (skew := np.abs(scaled - scaled.T)).max() > _ROUNDING:
-            i, j = np.unravel_index(skew.argmax(), skew.shape)
-            raise InputError(
-                f"{start} is not symmetric at ROIs {rois[i]!r} and {rois[j]!r}. Give the full "
-                "matrix; for time series use Cohort(...)."
-            )
-        if (smallest := np.linalg.eigvalsh(scaled)[0]) < -_ROUNDING * len(matrix):
-            raise InputError(
-                f"{start} is not positive semi-definite (eigenvalue {smallest:.3g}). Give plain "
-                "covariances or correlations: not rounded, thresholded, Fisher-transformed or "
-                "pairwise."
-            )
 
 
 def check_no_identical_rois(covariance: Floats, subjects: list[str], rois: list[str]) -> None:

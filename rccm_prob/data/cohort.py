@@ -1,7 +1,7 @@
 """The `Cohort`: every subject's scan, checked, with its covariance and its labels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any, Self
@@ -9,9 +9,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from rccm_prob.arguments import one_of
 from rccm_prob.arrays import Floats, Ints, unit_diagonal
-from rccm_prob.data import checks, moments, screening, tables
-from rccm_prob.errors import InputError
+from rccm_prob.data import checks, moments, screening, tables, vectors
+from rccm_prob.data.matrices import screen_matrices
+from rccm_prob.data.missing import as_codes, without_codes
+from rccm_prob.data.steps import UNEQUAL_SCALE
+from rccm_prob.errors import InputError, name_some, warn
 
 
 class Cohort:
@@ -21,8 +25,8 @@ class Cohort:
     ----------
     data
         A list or dict of (time, ROI) arrays or DataFrames of any lengths, a (subject, time, ROI)
-        array, or a DataArray. DataFrames are aligned by column name. A row of NaN is a censored
-        volume.
+        array, or a DataArray. DataFrames are aligned by column name. A row of NaN or of zeros is
+        a censored volume.
     subjects, rois
         Names, where `data` has none or they should be replaced.
     standardize
@@ -34,13 +38,21 @@ class Cohort:
     subject_info, roi_info
         Tables indexed by subject or ROI name. Their columns become coordinates of a result.
         `subject_info` defaults to the coordinates on `subject` of xarray data.
+    censor
+        Volumes to leave out, as a list or a dict by subject: for each scan either True at those
+        volumes, or their numbers, from 0.
+    missing
+        The codes for a missing value in `subject_info` and in the series. By default one such as
+        -9999 that lies far from the other values is taken as missing, with a warning.
+    keep
+        Columns to use as ROIs although they are named like confounds.
 
     Attributes
     ----------
     subjects, rois : list of str
     covariance : (subject, ROI, ROI) array, with divisor n; correlations when standardised
     n_samples, n_censored : (subject,) arrays of the volumes used and left out
-    dropped_rois : dict from each dropped ROI to the reason
+    dropped_rois : dict from each dropped column to the reason
 
     Examples
     --------
@@ -56,7 +68,6 @@ class Cohort:
     n_censored: Ints
     standardized: bool
     dropped_rois: dict[str, str]
-    subject_info: pd.DataFrame | None
     roi_info: pd.DataFrame | None
 
     def __init__(
@@ -69,16 +80,27 @@ class Cohort:
         drop_incomplete: bool = False,
         subject_info: pd.DataFrame | None = None,
         roi_info: pd.DataFrame | None = None,
+        censor: Any = None,
+        missing: Any = None,
+        keep: Collection[str] = (),
         copy: bool = True,
     ) -> None:
-        scans = tables.gather_scans(data, subjects, rois, allow_absent=drop_incomplete)
-        checks.check_size(len(scans.subjects), len(scans.rois))
-        clean = screening.screen(scans, drop_incomplete=drop_incomplete)
-        self.subjects, self.rois, self.dropped_rois = scans.subjects, clean.rois, clean.dropped_rois
+        given = tables.gather_scans(data, subjects, rois, allow_absent=drop_incomplete)
+        checks.check_size(len(given.subjects), len(given.rois))
+        tables.refuse_counted_names(given, subject_info)
+        self._codes = as_codes(missing)
+        clean = screening.screen(
+            given,
+            drop_incomplete=drop_incomplete,
+            censor=censor,
+            codes=self._codes,
+            keep={keep} if isinstance(keep, str) else set(keep),
+        )
+        self.subjects, self.rois, self.dropped_rois = given.subjects, clean.rois, clean.dropped_rois
         self._scans: list[Floats] | None = [s.copy() for s in clean.scans] if copy else clean.scans
         self._times = clean.times
         self.n_samples = np.array([len(scan) for scan in clean.scans])
-        self.n_censored = np.array([len(scan) for scan in scans.arrays]) - self.n_samples
+        self.n_censored = clean.n_censored
         self.standardized = bool(standardize)
         self.covariance = moments.covariances(clean.scans, self.standardized)
         checks.check_no_identical_rois(self.covariance, self.subjects, self.rois)
@@ -97,36 +119,69 @@ class Cohort:
         standardize: bool = True,
         subject_info: pd.DataFrame | None = None,
         roi_info: pd.DataFrame | None = None,
+        fisher_z: bool | None = None,
+        vectorized: str | None = None,
+        missing: Any = None,
     ) -> Self:
         """Make a cohort from covariance or correlation matrices.
 
         `n_samples` is the number of volumes behind each matrix: one number, or one a subject.
         Autocorrelation cannot be estimated without the series, so for real scans also pass
         `effective_n` to `fit`.
+
+        `fisher_z` says whether the values are Fisher-transformed correlations; it is asked for
+        where the diagonal suggests so. `vectorized` says that each subject is one triangle of a
+        matrix, read row by row: "lower" or "upper", either with "+diagonal", or "nilearn" for
+        that library's vectors with the diagonal. Rows and columns labelled like confounds are
+        left out, unless `rois` names them.
         """
+        if fisher_z not in (None, True, False):
+            raise InputError(f"fisher_z must be True, False or None; got {fisher_z!r}.")
+        if vectorized is not None:
+            one_of("vectorized", vectorized, vectors.ORDERS)
         self = cls.__new__(cls)
-        self.covariance, self.subjects, self.rois = tables.gather_matrices(matrices, subjects, rois)
-        checks.check_size(len(self.subjects), len(self.rois))
-        checks.check_covariances(self.covariance, self.subjects, self.rois)
+        given = tables.gather_matrices(matrices, subjects, rois, vectorized)
+        checks.check_size(len(given.subjects), len(given.rois))
+        tables.refuse_counted_names(given, subject_info)
+        self.subjects, self._codes = given.subjects, as_codes(missing)
+        if vectorized in ("lower", "upper") and fisher_z is None:
+            fisher_z = False  # There is no diagonal to tell by.
+        self.covariance, self.rois, self.dropped_rois = screen_matrices(
+            given, fisher_z=fisher_z, keep=() if rois is None else given.rois
+        )
         counts = checks.per_subject("n_samples", n_samples, self.subjects, least=2)
         if (counts != counts.round()).any():
             raise InputError("n_samples must be whole numbers; give fit(effective_n=) the others.")
         self.n_samples = counts.astype(np.int64)
         self.n_censored = np.zeros_like(self.n_samples)
-        self.covariance = (self.covariance + self.covariance.transpose(0, 2, 1)) / 2
         # Correlation matrices were standardised by whoever made them.
         variances = np.diagonal(self.covariance, axis1=1, axis2=2)
         self.standardized = bool(standardize or np.allclose(variances, variances[0, 0], atol=0))
         if standardize:
             self.covariance = unit_diagonal(self.covariance)
         checks.check_no_identical_rois(self.covariance, self.subjects, self.rois)
-        self._scans, self._times, self.dropped_rois = None, {}, {}
+        self._scans, self._times = None, {}
         self._attach(subject_info, roi_info)
         return self
 
     def _attach(self, subject_info: pd.DataFrame | None, roi_info: pd.DataFrame | None) -> None:
         self.subject_info = tables.align_info("subject_info", subject_info, self.subjects)
         self.roi_info = tables.align_info("roi_info", roi_info, self.rois)
+
+    @property
+    def subject_info(self) -> pd.DataFrame | None:
+        return self._subject_info
+
+    @subject_info.setter
+    def subject_info(self, table: pd.DataFrame | None) -> None:
+        if isinstance(table, pd.DataFrame):
+            # A table that names its rows must never be taken in the order it happens to have.
+            if not isinstance(table.index, pd.RangeIndex) and set(self.subjects) <= set(
+                map(str, table.index)
+            ):
+                table = tables.align_info("subject_info", table, self.subjects)
+            table = without_codes(table, self._codes)
+        self._subject_info = table
 
     @property
     def n_subjects(self) -> int:
@@ -174,7 +229,7 @@ class Cohort:
         other._scans = None if self._scans is None else [self._scans[k] for k in chosen]
         other._times = {new: self._times[k] for new, k in enumerate(chosen) if k in self._times}
         if self.subject_info is not None:
-            other.subject_info = self.subject_info.iloc[chosen]
+            other._subject_info = self.subject_info.iloc[chosen]
         return other
 
     def select_rois(self, positions: Ints, names: list[str]) -> Self:
@@ -199,13 +254,15 @@ class Cohort:
         return f"<Cohort: {len(self)} subjects, {self.n_rois} ROIs, {volumes} volumes, {scale}>"
 
 
-def as_cohort(data: Any, standardize: bool = True) -> Cohort:
+def as_cohort(data: Any, standardize: bool = True, keep: Collection[str] = ()) -> Cohort:
     """Pass a `Cohort` through, or make a short-lived one that shares the caller's arrays."""
-    return data if isinstance(data, Cohort) else Cohort(data, standardize=standardize, copy=False)
+    if isinstance(data, Cohort):
+        return data
+    return Cohort(data, standardize=standardize, keep=keep, copy=False)
 
 
 def with_runs_joined(runs: Cohort, persons: Sequence[str]) -> Cohort:
-    """Join the scans of each person, each centred by itself; `persons` has one name a scan."""
+    """Join each person's scans, each centred and standardised by itself. One name a scan."""
     assert runs._scans is not None
     members: dict[str, list[int]] = {}
     for k, person in enumerate(persons):
@@ -214,9 +271,11 @@ def with_runs_joined(runs: Cohort, persons: Sequence[str]) -> Cohort:
     joined.subjects = list(members)
     joined.n_samples = np.array([runs.n_samples[own].sum() for own in members.values()])
     joined.n_censored = np.array([runs.n_censored[own].sum() for own in members.values()])
+    if runs.subject_info is not None:
+        joined._subject_info = tables.join_rows(runs.subject_info, list(persons), runs.n_samples)
     joined._scans, joined._times = [], {}
     for k, own in enumerate(members.values()):
-        centred = [moments.normalize(runs._scans[run], standardize=False) for run in own]
+        centred = [moments.normalize(runs._scans[run], runs.standardized) for run in own]
         joined._scans.append(np.concatenate(centred))
         # Runs lie further apart than the longest lag at which autocorrelation is estimated.
         gap, start, times = math.ceil(2 * math.sqrt(joined.n_samples[k])) + 1, 0, []
@@ -225,4 +284,12 @@ def with_runs_joined(runs: Cohort, persons: Sequence[str]) -> Cohort:
             start = times[-1][-1] + gap
         joined._times[k] = np.concatenate(times)
     joined.covariance = moments.covariances(joined._scans, joined.standardized)
+    sizes = np.sqrt(np.trace(runs.covariance, axis1=1, axis2=2))
+    if unequal := [
+        p for p, own in members.items() if sizes[own].max() > UNEQUAL_SCALE * sizes[own].min()
+    ]:
+        warn(
+            f"The runs of {name_some(unequal, most=3)} differ so much in scale that one outweighs "
+            "the rest. Put them in the same units, or give standardize=True."
+        )
     return joined

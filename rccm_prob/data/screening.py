@@ -1,73 +1,133 @@
-"""Find censored volumes and unusable ROIs, and leave them out or refuse the cohort."""
+"""The one screen that every time series passes through, whether from a file or from memory."""
 
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rccm_prob.arrays import Bools, Floats, Ints
-from rccm_prob.data.tables import Scans
+from rccm_prob.arrays import Floats, Ints
+from rccm_prob.data import censoring, missing, signals, steps
+from rccm_prob.data.drops import explain_drops
+from rccm_prob.data.matrices import refuse_as_series
+from rccm_prob.data.tables import Gathered
 from rccm_prob.errors import InputError, name_some, warn
 from rccm_prob.kernels import series
+from rccm_prob.kernels.survey import survey_values
 
 MIN_VOLUMES = 5
-MAX_DROPPED_SHARE = 0.2
+_STACKED = (
+    "as if runs had been stacked, and that distorts every correlation. Give the runs apart "
+    "(join_runs joins files), or standardise each before stacking."
+)
+_REMARKS = {
+    "zeros": "volumes that are 0 in every ROI were taken as censored.",
+    "codes": f"values such as -9999 were taken as missing. {missing.ADVICE}",
+    "filled": "one volume recurs, as if censored ones had been filled in. Give those in censor=.",
+    "baseline": f"the ROIs' baselines step within the scan, {_STACKED}",
+    "scale": f"the ROIs' scale steps within the scan, {_STACKED}",
+}
 
 
 class CleanScans(NamedTuple):
     scans: list[Floats]
     times: dict[int, Ints]
     """Volume numbers that remain, for the subjects who had some censored."""
+    n_censored: Ints
     rois: list[str]
     dropped_rois: dict[str, str]
 
 
-def screen(given: Scans, *, drop_incomplete: bool) -> CleanScans:
-    scans, times = list(given.arrays), {}
-    flags = np.empty((len(scans), len(given.rois)), dtype=np.uint8)
-    scratch = np.empty((3, len(given.rois)))
-    for k, subject in enumerate(given.subjects):
+def screen(
+    given: Gathered,
+    *,
+    drop_incomplete: bool,
+    censor: Any,
+    codes: missing.Codes,
+    keep: Collection[str],
+) -> CleanScans:
+    """Leave out the columns, volumes and ROIs that are not data, and warn of what is doubtful."""
+    sources = given.sources or [f"Subject {subject!r}" for subject in given.subjects]
+    for scan, source in zip(given.arrays, sources, strict=True):
+        refuse_as_series(scan, source)
+    aside = signals.set_aside(given, keep, series=True)
+    scans, rois = _without(aside, given.arrays, given.rois)
+    if censor is not None:
+        for k, mask in censoring.as_masks(censor, given.subjects, [*map(len, scans)]).items():
+            scans[k] = censoring.blank_out(scans[k], mask, sources[k], "censor")
+    lengths = np.array([len(scan) for scan in scans])
+
+    times: dict[int, Ints] = {}
+    remarks: dict[str, list[str]] = defaultdict(list)
+    flags = np.empty((len(scans), len(rois)), dtype=np.uint8)
+    scratch = np.empty((3, len(rois)))
+    for k, (subject, source) in enumerate(zip(given.subjects, sources, strict=True)):
+        has_whole, has_rise, has_repeat = survey_values(scans[k])
+        if has_whole:
+            scans[k] = _blank_stand_ins(scans[k], codes, subject, remarks)
         if series.flag_columns(scans[k], flags[k], scratch):
             kept = np.flatnonzero(~np.isnan(scans[k]).all(axis=1))
             if len(kept) < len(scans[k]):
                 scans[k], times[k] = scans[k][kept], kept
                 series.flag_columns(scans[k], flags[k], scratch)
-            _refuse_bad_values(scans[k], kept, subject, given.rois, drop_incomplete)
+            if not drop_incomplete and subject in remarks.get("codes", ()):
+                source += ", once codes such as -9999 are taken as missing,"
+            _refuse_bad_values(scans[k], kept, source, rois, drop_incomplete)
         if len(scans[k]) < MIN_VOLUMES:
             raise InputError(
-                f"Subject {subject!r} has {len(scans[k])} usable volumes; at least {MIN_VOLUMES} "
-                "are needed. Leave the subject out, and check that rows are time points."
+                f"{source} has {len(scans[k])} usable volumes of {len(rois)} ROIs; at least "
+                f"{MIN_VOLUMES} are needed. Leave it out, or check that rows are time points."
             )
-    _refuse_connectivity_matrices(scans, given.subjects)
-    if not flags.any():
-        return CleanScans(scans, times, given.rois, {})
-    dropped = explain_drops(flags, given.subjects, given.rois)
-    keep = ~flags.any(axis=0)
-    rois = [name for name in given.rois if name not in dropped]
-    return CleanScans([scan.compress(keep, axis=1) for scan in scans], times, rois, dropped)
+        if has_whole:
+            censoring.refuse_rows_of_labels(scans[k], source)
+        if has_whole or has_rise:
+            signals.refuse_clocks_and_labels(scans[k], rois, source)
+        if has_repeat and censoring.has_filled_volumes(scans[k]):
+            remarks["filled"].append(subject)
+    _issue(remarks)
+
+    dropped = explain_drops(flags, given.subjects, rois) if flags.any() else {}
+    scans, rois = _without(dropped, scans, rois)
+    for k, subject in enumerate(given.subjects):
+        if step := steps.find_step(scans[k], scratch):
+            kind, row = step
+            remarks[kind].append(f"{subject} at volume {times[k][row] if k in times else row}")
+    _issue(remarks)
+    _warn_of_copies(scans, given.subjects)
+    return CleanScans(scans, times, lengths - [*map(len, scans)], rois, aside | dropped)
 
 
-def is_connectivity_matrix(table: Floats) -> bool:
-    """Whether a table is square and symmetric or triangular, as no time series is."""
-    if table.shape[0] != table.shape[1] or len(table) < 2:
-        return False
-    filled = (table != 0) & ~np.isnan(table)
-    triangular = len(table) > 3 and np.triu(filled, 1).any() != np.tril(filled, -1).any()
-    # Sums in single precision leave correlations near zero unequal in their leading digits.
-    slack = 1e-6 * np.abs(table[np.isfinite(table)]).max(initial=0.0)
-    return bool(triangular or np.allclose(table, table.T, rtol=1e-4, atol=slack, equal_nan=True))
+def _without(
+    names: Collection[str], scans: list[Floats], rois: list[str]
+) -> tuple[list[Floats], list[str]]:
+    if not names:
+        return list(scans), rois
+    kept = [j for j, name in enumerate(rois) if name not in names]
+    return [scan.take(kept, axis=1) for scan in scans], [rois[j] for j in kept]
 
 
-def _refuse_connectivity_matrices(scans: list[Floats], subjects: list[str]) -> None:
-    for scan, subject in zip(scans, subjects, strict=True):
-        if is_connectivity_matrix(scan):
-            raise InputError(
-                f"Subject {subject!r} is a square symmetric matrix: connectivity, not time series. "
-                "Pass such matrices with Cohort.from_covariances(matrices, n_samples=...)."
-            )
+def _blank_stand_ins(
+    scan: Floats, codes: missing.Codes, subject: str, remarks: dict[str, list[str]]
+) -> Floats:
+    """Put NaN for the codes and the zeros that stand in for missing data."""
+    if (coded := missing.coded_in_scan(scan, codes)).any():
+        scan = np.where(coded, np.nan, scan)
+        if codes.numbers is None:
+            remarks["codes"].append(subject)
+    if (zeroed := censoring.zeroed_volumes(scan)).any():
+        scan = np.where(zeroed[:, None], np.nan, scan)
+        remarks["zeros"].append(subject)
+    return scan
+
+
+def _issue(remarks: dict[str, list[str]]) -> None:
+    for kind, subjects in remarks.items():
+        warn(f"{name_some(subjects, most=3)}: {_REMARKS[kind]}")
+    remarks.clear()
 
 
 def _refuse_bad_values(
-    scan: Floats, volumes: Ints, subject: str, rois: list[str], drop_incomplete: bool
+    scan: Floats, volumes: Ints, source: str, rois: list[str], drop_incomplete: bool
 ) -> None:
     missing = np.isnan(scan)
     bad = np.abs(scan) > series.LARGEST_VALUE
@@ -77,53 +137,18 @@ def _refuse_bad_values(
         row, column = np.argwhere(bad)[0]
         value = "NaN" if missing[row, column] else f"{scan[row, column]:g}"
         raise InputError(
-            f"Subject {subject!r} has {value} in ROI {rois[column]!r} at volume {volumes[row]} "
+            f"{source} has {value} in ROI {rois[column]!r} at volume {volumes[row]} "
             "(from 0). Correct it, censor the volume by making its whole row NaN, or leave the "
             "ROI out."
         )
 
 
-def explain_drops(flags: np.ndarray, subjects: list[str], rois: list[str]) -> dict[str, str]:
-    """Warn of the flagged ROIs and give the reason for each, or refuse if they are too many."""
-
-    def who(affected: Bools) -> str:
-        return name_some(np.array(subjects)[affected], most=3)
-
-    bad = np.flatnonzero(flags.any(axis=0))
-    if len(bad) > MAX_DROPPED_SHARE * len(rois) or len(rois) - len(bad) < 2:
-        raise _too_many_drops(flags, subjects, [rois[j] for j in bad], len(rois))
-    causes = {series.NOT_FINITE: "missing or NaN", series.CONSTANT: "constant"}
-    dropped = {
-        rois[j]: "; ".join(
-            f"{cause} in {who(flags[:, j] == flag)}"
-            for flag, cause in causes.items()
-            if (flags[:, j] == flag).any()
-        )
-        for j in bad
-    }
-    first = rois[bad[0]]
-    warn(
-        f"Dropped {len(bad)} of {len(rois)} ROIs that are missing, NaN or constant in some "
-        f"subject: {name_some(dropped)} ({first!r} is {dropped[first]}). The full record is in "
-        "dropped_rois."
-    )
-    return dropped
-
-
-def _too_many_drops(
-    flags: np.ndarray, subjects: list[str], bad: list[str], n_rois: int
-) -> InputError:
-    # An ROI that few subjects have is the doing of those few, not of all who lack it.
-    unusable = flags > 0
-    rare = unusable.mean(axis=0) > 0.5
-    counts = np.where(rare, ~unusable, unusable).sum(axis=1)
-    if not counts.any():
-        counts = unusable.sum(axis=1)
-    worst = [k for k in np.argsort(-counts, kind="stable") if counts[k]]
-    listed = ", ".join(f"{subjects[k]!r} ({counts[k]} ROIs)" for k in worst[:8])
-    more = f" and {len(worst) - 8} more" if len(worst) > 8 else ""
-    return InputError(
-        f"{len(bad)} of {n_rois} ROIs are missing, NaN or constant in some subject "
-        f"({name_some(bad)}), and dropping more than a fifth would change the analysis. The "
-        f"subjects responsible are {listed}{more}. Leave them out, or exclude those ROIs yourself."
-    )
+def _warn_of_copies(scans: list[Floats], subjects: list[str]) -> None:
+    first: dict[bytes, int] = {}
+    pairs = []
+    for k, scan in enumerate(scans):
+        other = first.setdefault(scan[:: len(scan) // MIN_VOLUMES].tobytes(), k)
+        if other != k and np.array_equal(scan, scans[other]):
+            pairs.append(f"{subjects[k]} = {subjects[other]}")
+    if pairs:
+        warn(f"Some scans are copies of others: {name_some(pairs, most=3)}. Check their source.")

@@ -9,16 +9,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rccm_prob.arrays import Floats
+from rccm_prob.arrays import Floats, Ints
+from rccm_prob.data import vectors
 from rccm_prob.errors import InputError, name_some, warn
 
 _ACCEPTED = "a list or dict of (time, ROI) arrays or DataFrames, a 3-D array or a DataArray"
 
 
-class Scans(NamedTuple):
+class Gathered(NamedTuple):
+    """One array a subject, with the same columns, not yet screened."""
+
     arrays: list[Floats]
     subjects: list[str]
     rois: list[str]
+    sources: list[str] | None = None
+    """The file behind each array, for messages."""
+    written: list[str] | None = None
+    """The columns' names in the files, before an atlas replaced them."""
+    counted: bool = False
+    """The subjects had no names, and were numbered."""
 
 
 def numbered(prefix: str, count: int) -> list[str]:
@@ -51,9 +60,11 @@ def repeated(names: Iterable[Any]) -> list[str]:
 
 def gather_scans(
     data: Any, subjects: Sequence[Any] | None, rois: Sequence[Any] | None, *, allow_absent: bool
-) -> Scans:
+) -> Gathered:
     """One (time, ROI) float array a subject, with columns in one order. Absent ROIs are NaN."""
-    items, subject_names, roi_names = _unpack(data, subjects)
+    if isinstance(data, Gathered):
+        return data
+    items, subject_names, roi_names, counted = _unpack(data, subjects)
     columns = [_column_names(item) for item in items]
     arrays = [_as_floats(item, name) for item, name in zip(items, subject_names, strict=True)]
     if all(names is not None for names in columns):
@@ -71,14 +82,25 @@ def gather_scans(
                 f"Subject {subject!r} has {array.shape[1]} ROIs where most have {width}. Every "
                 "subject needs the same ROIs, as the columns of a (time, ROI) array."
             )
-    return Scans(arrays, subject_names, _roi_names(roi_names if rois is None else rois, width))
+    roi_names = _roi_names(roi_names if rois is None else rois, width)
+    return Gathered(arrays, subject_names, roi_names, counted=counted)
 
 
 def gather_matrices(
-    matrices: Any, subjects: Sequence[Any] | None, rois: Sequence[Any] | None
-) -> tuple[Floats, list[str], list[str]]:
-    """A (subject, ROI, ROI) array. Labelled matrices are aligned on both axes."""
-    items, subject_names, roi_names = _unpack(matrices, subjects)
+    matrices: Any, subjects: Sequence[Any] | None, rois: Sequence[Any] | None, order: str | None
+) -> Gathered:
+    """One square array a subject; `order` is that of vectors. Labelled matrices are aligned."""
+    if isinstance(matrices, Gathered):
+        return matrices
+    items, subject_names, roi_names, counted = _unpack(
+        matrices if order is None else _rows(matrices), subjects
+    )
+    if order is not None:
+        named = zip(items, subject_names, strict=True)
+        items = [
+            vectors.unfold(_as_floats(item, name, ndim=1), order, f"Subject {name!r}")
+            for item, name in named
+        ]
     arrays = [_as_floats(item, name) for item, name in zip(items, subject_names, strict=True)]
     roi_names = roi_names or _column_names(items[0])
     width = arrays[0].shape[1]
@@ -92,9 +114,22 @@ def gather_matrices(
         if own is not None and roi_names is not None and own != roi_names:
             if sorted(own) != sorted(roi_names) or repeated(own):
                 raise _mismatch(subject, own, roi_names)
-            order = [own.index(name) for name in roi_names]
-            arrays[k] = arrays[k][np.ix_(order, order)]
-    return np.stack(arrays), subject_names, _roi_names(roi_names if rois is None else rois, width)
+            columns = [own.index(name) for name in roi_names]
+            arrays[k] = arrays[k][np.ix_(columns, columns)]
+    roi_names = _roi_names(roi_names if rois is None else rois, width)
+    return Gathered(arrays, subject_names, roi_names, counted=counted)
+
+
+def _rows(table: Any) -> Any:
+    """A table with a row for each subject as a list, or as a dict if the rows have names."""
+    if isinstance(table, xr.DataArray) and table.ndim == 2:
+        table = table.transpose("subject", ...) if "subject" in table.dims else table
+        table = table.to_pandas()
+    if isinstance(table, pd.DataFrame) and not isinstance(table.index, pd.RangeIndex):
+        if twice := repeated(table.index):
+            raise InputError(f"Subject names repeat: {name_some(twice)}. Make them unique.")
+        return dict(zip(table.index, table.to_numpy(), strict=True))
+    return list(np.asarray(table)) if getattr(table, "ndim", None) == 2 else table
 
 
 def align_info(argument: str, table: pd.DataFrame | None, names: list[str]) -> pd.DataFrame | None:
@@ -104,6 +139,8 @@ def align_info(argument: str, table: pd.DataFrame | None, names: list[str]) -> p
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"{argument} must be a DataFrame indexed by name.")
     table = table.set_axis([str(name) for name in table.index]).rename(columns=str)
+    if table.index.has_duplicates:
+        table = table[~table.reset_index(allow_duplicates=True).astype(str).duplicated().to_numpy()]
     if twice := repeated(table.index) or repeated(table.columns):
         raise InputError(f"{argument} lists {name_some(twice)} more than once; keep one of each.")
     if absent := [name for name in names if name not in table.index]:
@@ -111,9 +148,41 @@ def align_info(argument: str, table: pd.DataFrame | None, names: list[str]) -> p
     return table.loc[names]
 
 
+def join_rows(info: pd.DataFrame, joined: list[str], n_samples: Ints) -> pd.DataFrame:
+    """A row for each joined scan. Where runs differ, numbers are averaged and text is listed."""
+    groups = info.reset_index(drop=True).groupby(np.array(joined), sort=False)
+    rows, averaged = groups.first(), []
+    for name in info.columns[(groups.nunique() > 1).any()]:
+        if info[name].dtype.kind in "iuf":
+            weights = info[name].notna() * n_samples
+            sums = pd.DataFrame({"value": info[name] * weights, "weight": weights})
+            sums = sums.groupby(np.array(joined), sort=False).sum()
+            rows[name] = rows[name].where(groups[name].nunique() < 2, sums.value / sums.weight)
+            averaged.append(name)
+        else:
+            rows[name] = groups[name].agg(
+                lambda own: "+".join(map(str, own.dropna().unique())) or None
+            )
+    if averaged:
+        warn(f"{name_some(averaged)} differ between joined runs, and were averaged over volumes.")
+    return rows
+
+
+def refuse_counted_names(given: Gathered, table: Any) -> None:
+    """Default names count from 0, and must not pick their namesakes out of a table of people."""
+    if not given.counted or not isinstance(table, pd.DataFrame):
+        return
+    if (listed := list(dict.fromkeys(map(str, table.index)))) != given.subjects:
+        raise InputError(
+            f"The {len(given.subjects)} scans have no names, so they cannot be matched to the rows "
+            f"of subject_info ({name_some(listed, most=3)}). Give their names, in order, as "
+            "subjects; if the rows are in that order, subjects=subject_info.index."
+        )
+
+
 def _unpack(
     data: Any, subjects: Sequence[Any] | None
-) -> tuple[list[Any], list[str], list[str] | None]:
+) -> tuple[list[Any], list[str], list[str] | None, bool]:
     names: Any = None
     rois = None
     if isinstance(data, xr.Dataset) and {"series", "n_samples"} <= set(data.data_vars):
@@ -128,19 +197,23 @@ def _unpack(
     ):
         raise InputError("data holds file names; read them first with read_cohort(paths).")
     if isinstance(data, pd.DataFrame | np.ndarray) and data.ndim != 3 and data.ndim != 1:
-        raise InputError(f"data has shape {data.shape}, like one subject's scan; give {_ACCEPTED}.")
+        raise InputError(
+            f"data has shape {data.shape}, like one subject's scan; give {_ACCEPTED}."
+            + vectors.advice_if_vectors(data.shape[1:])
+        )
     if not isinstance(data, Iterable) or isinstance(data, xr.Dataset):
         raise InputError(f"data must be {_ACCEPTED}; got {type(data).__name__}.")
     items = list(data)
     if not items:
         raise InputError(f"data holds no subjects; give {_ACCEPTED}.")
     names = names if subjects is None else subjects
+    counted = names is None
     names = numbered("sub-", len(items)) if names is None else [str(name) for name in names]
     if len(names) != len(items):
         raise InputError(f"subjects has {len(names)} names for {len(items)} subjects.")
     if len(set(names)) < len(names):
         raise InputError(f"Subject names repeat: {name_some(repeated(names))}. Make them unique.")
-    return items, names, rois
+    return items, names, rois, counted
 
 
 def _unpack_data_array(data: xr.DataArray) -> tuple[Any, Any, list[str] | None]:
@@ -163,7 +236,7 @@ def _column_names(item: Any) -> list[str] | None:
     return None
 
 
-def _as_floats(item: Any, subject: str) -> Floats:
+def _as_floats(item: Any, subject: str, ndim: int = 2) -> Floats:
     if isinstance(item, xr.DataArray) and "roi" in item.dims:
         item = item.transpose(..., "roi")
     if isinstance(item, pd.DataFrame):
@@ -180,8 +253,10 @@ def _as_floats(item: Any, subject: str) -> Floats:
         array = np.asarray(item).astype(np.float64, order="C", casting="same_kind", copy=False)
     except (TypeError, ValueError):
         raise InputError(f"Subject {subject!r} is not a table of real numbers.") from None
-    if array.ndim != 2:
-        raise InputError(f"Subject {subject!r} has shape {array.shape}; give {_ACCEPTED}.")
+    if array.ndim != ndim:
+        wanted = f"{_ACCEPTED}.{vectors.advice_if_vectors(array.shape)}"
+        wanted = wanted if ndim == 2 else "one vector a subject, or leave vectorized out."
+        raise InputError(f"Subject {subject!r} has shape {array.shape}; give {wanted}")
     return array
 
 

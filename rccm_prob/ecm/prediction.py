@@ -144,7 +144,7 @@ def _positions_in(fit: xr.Dataset, scans: Scans) -> Ints:
 def _in_terms_of(fit: xr.Dataset, data: Any) -> Cohort:
     """The new cohort with the fit's ROIs, in the fit's order and on its scale."""
     standardized, wanted = bool(fit.attrs["standardized"]), fit.roi.values.tolist()
-    cohort = data if isinstance(data, Cohort) else as_cohort(data, standardize=standardized)
+    cohort = data if isinstance(data, Cohort) else as_cohort(data, standardized, keep=wanted)
     if cohort.standardized != standardized:
         raise InputError(
             f"The fit's data were {'' if standardized else 'not '}standardised, so make the new "

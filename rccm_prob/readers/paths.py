@@ -12,7 +12,7 @@ from rccm_prob.errors import InputError, name_some
 from rccm_prob.readers import decoys
 
 _EXTENSION = re.compile(
-    r"(?:\.(?:tsv|csv|txt|dat|1d|netts|npy|npz|mat|xlsx|nc|ptseries\.nii|pconn\.nii))(?:\.gz)?$",
+    r"(?:\.(?:tsv|csv|txt|dat|1d|netts|netcc|npy|npz|mat|xlsx|nc|ptseries\.nii|pconn\.nii))(?:\.gz)?$",
     re.IGNORECASE,
 )
 

@@ -7,17 +7,18 @@ from typing import Any, Literal
 import pandas as pd
 
 from rccm_prob.arguments import one_of
-from rccm_prob.data import checks
-from rccm_prob.data.cohort import Cohort
+from rccm_prob.data import checks, vectors
+from rccm_prob.data.cohort import Cohort, with_runs_joined
+from rccm_prob.data.missing import as_codes
 from rccm_prob.data.tables import make_unique
 from rccm_prob.errors import InputError, name_some, warn
 from rccm_prob.memory import check_memory
-from rccm_prob.readers import assembly, decoys
+from rccm_prob.readers import assembly, censor_files, connectomes, decoys
 from rccm_prob.readers.formats import detect
 from rccm_prob.readers.layout import put_time_first, restore_margins
-from rccm_prob.readers.paths import find_files, stem
-from rccm_prob.readers.people.participants import match_participants, read_participants
-from rccm_prob.readers.people.subjects import Identity, drop_ignored_subjects, identify
+from rccm_prob.readers.paths import find_files
+from rccm_prob.readers.people import info, positions, tables
+from rccm_prob.readers.people.subjects import drop_ignored_subjects, identify
 from rccm_prob.readers.rois import alignment
 from rccm_prob.readers.rois.atlas import Atlas
 from rccm_prob.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan
@@ -41,13 +42,19 @@ def read_cohort(
     join_runs: bool = False,
     standardize: bool = True,
     n_samples: Any = None,
+    subjects: Any = None,
+    censor: Any = None,
+    missing: Any = None,
+    fisher_z: bool | None = None,
+    vectorized: str | None = None,
     progress: bool = True,
 ) -> Cohort:
     """Read ROI time series from delimited text, NumPy, Excel, MATLAB, netCDF or CIFTI files.
 
     ROIs are matched between files by name. One that is missing, NaN or constant in any subject
     is dropped with a warning. Where a file could be read in two ways, an `InputError` says which
-    argument settles it.
+    argument settles it. `subject_info` has each scan's `participant_id`, and its `session` and
+    `run` where the files name them.
 
     Parameters
     ----------
@@ -62,7 +69,8 @@ def read_cohort(
         A table (path or DataFrame) or list of ROI names, with optional coordinates. It names
         nameless columns and becomes `roi_info`.
     participants
-        A table (path or DataFrame) with one row a subject. It becomes `subject_info`.
+        A table (path or DataFrame) with one row a person or a session, or a list of tables. It
+        joins `subject_info`, as do BIDS sessions files above the scans or beside the table.
     subject_column
         The column that names subjects in a long table, if it has an unusual name.
     subject_axis
@@ -77,22 +85,32 @@ def read_cohort(
     ignore
         Patterns of files, or of subjects within a file, to leave out.
     join_runs
-        Join each person's runs, each centred by itself. Otherwise each run counts as a subject,
-        with a warning.
+        Join each person's runs, each centred and standardised by itself. Otherwise each run is a
+        subject, and `fit(..., person="participant_id")` ties them to their person.
     standardize
         Scale each ROI of each subject to unit variance.
     n_samples
         Says that the files are correlation or covariance matrices from this many volumes: one
         number, or one a subject.
+    subjects
+        The subjects' names in order, as a list or a file, for tools that only number their inputs.
+    censor
+        Volumes to leave out: files named like the scans, or as in `Cohort`. XCP-D's _outliers.tsv
+        is honoured too, unless this is False.
+    missing
+        The codes for a missing value, as in `Cohort`.
+    fisher_z, vectorized
+        What the matrices are, as in `Cohort.from_covariances`.
     progress
         Show a progress bar if reading takes a while.
     """
     one_of("layout", layout, ("auto", TIME_BY_ROI, ROI_BY_TIME))
     _check_arguments(header, encoding, subject_axis)
     matrices = n_samples is not None
-    if matrices and join_runs:
-        raise InputError("join_runs needs time series, but n_samples says the files are matrices.")
-    files, given_names = _find(paths, ignore, [atlas, participants])
+    _check_kind(matrices, join_runs, censor, fisher_z, vectorized)
+    people = tables.expand(participants)
+    flagged = find_files(censor, None, []) if censor_files.names_files(censor) else []
+    files, given_names = _find(paths, ignore, [atlas, subjects, *people, *flagged])
     options = Options(
         header=None if header == "auto" else bool(header),
         encoding=encoding,
@@ -100,43 +118,75 @@ def read_cohort(
         subject_column=subject_column,
         subject_axis=subject_axis,
         exclude=tuple(alignment.as_names("exclude", exclude)),
+        missing=as_codes(missing),
+        vectorized=vectorized,
         only_file=len(files) == 1,
         progress=progress,
     )
     atlas = None if atlas is None else Atlas(atlas, options)
-    participants = None if participants is None else read_participants(participants, options)
 
-    files = decoys.drop_by_name(files, options.notes, matrices=matrices)
-    scans = decoys.drop_by_content(_read_files(files, options), options.notes)
-    scans = drop_ignored_subjects(scans, ignore)
-    identities = identify(scans, given_names)
-    scans = restore_margins(scans)
+    files = decoys.drop_by_name(files, options.notes, matrices=matrices, fisher_z=bool(fisher_z))
+    scans = restore_margins(decoys.drop_by_content(_read_files(files, options), options.notes))
     if matrices:
-        scans = [assembly.as_matrix(scan) for scan in scans]
+        scans = drop_ignored_subjects(connectomes.as_matrices(scans, fisher_z, options), ignore)
     else:
-        assembly.refuse_matrices(scans)
+        scans = drop_ignored_subjects(scans, ignore)
+    identities = identify(scans, given_names)
+    if subjects is not None:
+        identities = positions.rename(identities, tables.read_names(subjects, options))
+    if not matrices:
+        connectomes.refuse_connectomes(scans, layout)
         scans = put_time_first(scans, layout, None if atlas is None else len(atlas))
-        scans = [arrange_volumes(scan, options.notes) for scan in scans]
+        scans = [arrange_volumes(scan) for scan in scans]
+        scans = scans if censor is False else censor_files.honour_xcpd(scans, options)
     options.notes.issue()
+    about = info.describe_scans(scans, identities, people, options)
 
-    aligned = alignment.align(scans)
-    roi_info = scans[0].roi_info
-    if atlas is not None:
-        names, roi_info = atlas.describe(aligned.names, len(aligned.columns[0]))
-        aligned, roi_info = aligned._replace(names=names), roi_info.set_axis(make_unique(names))
-    chosen = alignment.choose(aligned, rois, options.exclude, options.notes.columns_set_aside)
-    checks.check_size(len(scans), len(chosen))
-    columns = [own[list(chosen.values())] for own in aligned.columns]
+    given, roi_info = assembly.gather(
+        scans, [*about.index], atlas, rois, options, matrices=matrices
+    )
     if matrices:
-        cohort = assembly.from_matrices(
-            scans, columns, identities, [*chosen], n_samples, standardize
+        cohort = Cohort.from_covariances(
+            given,
+            n_samples,
+            rois=None if rois is None else given.rois,
+            standardize=standardize,
+            fisher_z=fisher_z,
+            vectorized=vectorized,
+            missing=missing,
         )
     else:
-        cohort = assembly.from_series(scans, columns, identities, [*chosen], join_runs, standardize)
-
-    cohort.subject_info = _subject_info(cohort.subjects, scans, identities, participants, options)
+        cohort = Cohort(
+            given,
+            standardize=standardize,
+            drop_incomplete=True,
+            censor=censor_files.resolve(censor, scans, options),
+            missing=missing,
+            keep=() if rois is None else given.rois,
+            copy=False,
+        )
+    cohort.subject_info = about
+    if join_runs:
+        cohort = _joined(cohort, [identity.joined for identity in identities])
+    info.warn_of_several_scans(cohort.subject_info, can_join=not matrices and not join_runs)
     cohort.roi_info = _roi_info(roi_info, cohort.rois, from_atlas=atlas is not None)
     return cohort
+
+
+def _check_kind(matrices: bool, join_runs: bool, censor: Any, fisher_z: Any, order: Any) -> None:
+    """Some arguments are for time series only, and some for matrices."""
+    if order is not None:
+        one_of("vectorized", order, vectors.ORDERS)
+    if matrices and (join_runs or (censor is not None and censor is not False)):
+        argument = "join_runs" if join_runs else "censor"
+        raise InputError(
+            f"{argument} needs time series, but n_samples says the files are matrices."
+        )
+    if not matrices and (fisher_z or order):
+        raise InputError(
+            f"{'fisher_z' if fisher_z else 'vectorized'} says that the files are connectomes. Give "
+            "n_samples too, the number of volumes behind each."
+        )
 
 
 def _check_arguments(header: Any, encoding: Any, subject_axis: Any) -> None:
@@ -177,26 +227,12 @@ def _read_files(files: list[Path], options: Options) -> list[Scan]:
     return scans
 
 
-def _subject_info(
-    subjects: list[str],
-    scans: list[Scan],
-    identities: list[Identity],
-    participants: pd.DataFrame | None,
-    options: Options,
-) -> pd.DataFrame | None:
-    """What the participants table and the files themselves say of each subject."""
-    owned = [(identity.person, scan) for identity, scan in zip(identities, scans, strict=True)]
-    if len(subjects) < len(scans):  # Runs were joined.
-        first = dict(reversed(owned))
-        owned = [(person, first[person]) for person in subjects]
-    table = pd.DataFrame([scan.subject_info for _, scan in owned], index=subjects)
-    if participants is not None:
-        file_names = {person: stem(scan.path) for person, scan in owned if scan.subject is None}
-        listed = match_participants(
-            participants, [person for person, _ in owned], file_names, options
+def _joined(runs: Cohort, names: list[str]) -> Cohort:
+    if len(set(names)) == len(names):
+        warn(
+            "join_runs found no subject with several runs; they are known by run-1, ses-2 or such."
         )
-        table = listed.set_axis(subjects).join(table.drop(columns=listed.columns, errors="ignore"))
-    return table if len(table.columns) else None
+    return with_runs_joined(runs, names)
 
 
 def _roi_info(table: pd.DataFrame | None, rois: list[str], from_atlas: bool) -> pd.DataFrame | None:

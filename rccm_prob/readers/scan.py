@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from rccm_prob.arrays import Floats
+from rccm_prob.data.missing import Codes
+from rccm_prob.data.tables import numbered
 from rccm_prob.errors import InputError, name_some, warn
 
 TIME_BY_ROI, ROI_BY_TIME = "time_by_roi", "roi_by_time"
@@ -30,7 +32,13 @@ class Scan:
     oriented: bool = False
     """The file declares its axes, and the reader has put time first."""
     subject: str | None = None
+    position: int | None = None
+    """Set, from 0, if `subject` was made up from the scan's place in its file."""
     run: str | None = None
+    marks: dict[str, str] = field(default_factory=dict)
+    """The session or run that the file's content gives, by kind."""
+    fisher_z: bool | None = None
+    """Set where the format leaves no doubt."""
     margins: tuple[int, int] = (0, 0)
     """Blank columns cut from the left and right of a table with no header."""
     subject_info: dict[str, Any] = field(default_factory=dict)
@@ -70,10 +78,19 @@ class Options:
     subject_column: str | None = None
     subject_axis: int | None = None
     exclude: tuple[str, ...] = ()
+    missing: Codes = field(default_factory=Codes)
+    vectorized: str | None = None
     only_file: bool = False
     """No other file is being read, so the parts of this one may be subjects."""
     progress: bool = False
     notes: Notes = field(default_factory=Notes)
+
+    def name_parts(self, scans: list[Scan], names: list[str] | None) -> None:
+        """Name the scans of one file, or number them if it has no names."""
+        # Numbers restart in each file, so they alone cannot tell the subjects of several apart.
+        stem = "sub-" if self.only_file else f"{scans[0].path.stem}_"
+        for k, name in enumerate(names or numbered(stem, len(scans))):
+            scans[k].subject, scans[k].position = name, None if names else k
 
     def track(self, items: Iterable[Item], description: str) -> Iterable[Item]:
         """The items, with a progress bar once they take a while."""

@@ -1,6 +1,7 @@
 """Read the small tables that describe ROIs or subjects."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
@@ -8,15 +9,25 @@ from typing import Any
 
 import pandas as pd
 
+from rccm_prob.data.missing import MARKS
 from rccm_prob.data.tables import make_unique
 from rccm_prob.errors import InputError
 from rccm_prob.readers import words
 from rccm_prob.readers.formats import detect, spreadsheet
 from rccm_prob.readers.scan import Options
 from rccm_prob.readers.sheets import delimited
-from rccm_prob.readers.sheets.cells import Sheet, filled_width, find_notation, is_numeral, is_text
+from rccm_prob.readers.sheets.cells import (
+    Notation,
+    Sheet,
+    filled_width,
+    find_notation,
+    is_numeral,
+    is_text,
+    may_group_by_points,
+)
 from rccm_prob.readers.sheets.header import is_comment
 
+_DECIMAL_COMMA = re.compile(r"-?(?:0,\d+|[\d.]+,(?:\d{1,2}|\d{4,}))")
 _MISSING = {"", "n/a", "N/A", "NA", "nan", "NaN", "#N/A"}
 
 
@@ -53,9 +64,12 @@ def read_side_table(
         names = ["index", *(f"column_{j + 1}" for j in range(1, len(rows[0])))]
     if not rows:
         raise InputError(f"{path} has a header but no rows.")
+    commas = sheet.separator != "," and any(
+        _DECIMAL_COMMA.fullmatch(c) for row in rows for c in row
+    )
     columns = zip(names, zip(*rows, strict=True), strict=True)
     return pd.DataFrame(
-        {name: _typed(name, cells, sheet, options) for name, cells in columns if any(cells)}
+        {name: _typed(cells, sheet, options, commas) for name, cells in columns if any(cells)}
     )
 
 
@@ -98,18 +112,23 @@ def _is_header(rows: list[list[str]], header_words: Collection[str]) -> bool:
     )
 
 
-def _typed(name: str, cells: tuple[str, ...], sheet: Sheet, options: Options) -> Any:
+def _typed(cells: tuple[str, ...], sheet: Sheet, options: Options, has_commas: bool) -> Any:
     """Numbers if every cell is one; codes such as 007 stay text."""
-    known = [cell for cell in cells if cell not in _MISSING]
+    absent = MARKS | options.missing.words
+    known = [cell for cell in cells if is_numeral(cell) or cell.lower() not in absent]
     if all(is_numeral(cell) and not (cell[0] == "0" and cell[1:2].isdigit()) for cell in known):
-        numbers = find_notation(known, sheet).numbers(cells)
-        if numbers is not None and all(c.lstrip("-").isdecimal() and len(c) < 19 for c in cells):
+        if all(cell.lstrip("-").isdecimal() and len(cell) < 19 for cell in cells):
             return [int(cell) for cell in cells]
-        if numbers is not None:
+        notation = find_notation(known, sheet)
+        if may_group_by_points(known) and has_commas:  # Other cells have decimal commas.
+            notation = Notation(",", groups_thousands=True)
+        elif may_group_by_points(known) and sheet.separator == ";":
+            options.notes.add(
+                sheet.path, f"the point in {max(known, key=len)!r} was read as decimal."
+            )
+        numbers = notation.numbers(c if is_numeral(c) else "" for c in cells)
+        if numbers is not None and (known or set(cells) <= _MISSING):
             return numbers
-    worded = [cell for cell in known if not is_numeral(cell)]
-    if 0 < len(worded) < len(known) / 2 and words.fold(name) not in words.SUBJECT | words.ROI:
-        options.notes.add(sheet.path, f"column {name!r} is kept as text: it holds {worded[0]!r}.")
     return [None if cell in _MISSING else cell for cell in cells]
 
 

@@ -1,4 +1,4 @@
-"""Put a scan's volumes in order, and mark those that its pipeline censored."""
+"""Put a scan's volumes in order, and mark those that its numbering skips."""
 
 from dataclasses import replace
 
@@ -6,23 +6,16 @@ import numpy as np
 
 from rccm_prob.arrays import Floats
 from rccm_prob.errors import InputError
-from rccm_prob.readers.scan import Notes, Scan
+from rccm_prob.readers.scan import Scan
 from rccm_prob.readers.sheets.cells import Notation
 
 _MOST_VOLUMES_A_ROW = 10
 
 
-def arrange_volumes(scan: Scan, notes: Notes) -> Scan:
-    """Sort rows by their times, and make skipped numbers and rows of zeros rows of NaN."""
-    values = scan.values
+def arrange_volumes(scan: Scan) -> Scan:
+    """Sort rows by their times, with a row of NaN for each skipped number."""
     times = None if scan.rows is None else Notation().numbers(scan.rows)
-    if times is not None:
-        values = _place(values, np.array(times), scan)
-    zeroed = (values == 0).any(axis=1) & ((values == 0) | np.isnan(values)).all(axis=1)
-    # Among whole numbers, a row of zeros can be chance.
-    if zeroed.any() and (np.isfinite(values) & (values != values.round())).any():
-        notes.add(scan.path, "volumes that are 0 in every ROI were taken as censored.")
-        values = np.where(zeroed[:, None], np.nan, values)
+    values = scan.values if times is None else _place(scan.values, np.array(times), scan)
     return replace(scan, values=values, rows=None)
 
 

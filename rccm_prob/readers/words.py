@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 from rccm_prob.errors import name_some
 
@@ -14,7 +15,12 @@ def fold(name: object) -> str:
     >>> fold(" Left  Amygdala") == fold("left_amygdala")
     True
     """
-    return re.sub(r"[\s_.\-]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+    return _fold(str(name))
+
+
+@lru_cache(maxsize=4096)  # Every file of a cohort has the same names.
+def _fold(name: str) -> str:
+    return re.sub(r"[\s_.\-]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _spellings(stems: str) -> frozenset[str]:
@@ -23,7 +29,8 @@ def _spellings(stems: str) -> frozenset[str]:
 
 
 SUBJECT = _spellings("subject subj sub participant patient") | {"id", "ids"}
-RUN = _spellings("run session ses task")
+SESSION = _spellings("session ses visit")
+RUN = SESSION | _spellings("run task")
 ROI = _spellings("roi region parcel node") | {"label", "labels", "name", "names"}
 TIME = _spellings("time timepoint t tr volume vol frame sample") | {
     *("seconds", "sec", "time(s)", "timesec", "timestamp", "subbrick")

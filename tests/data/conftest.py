@@ -41,6 +41,12 @@ def write(folder):
     return put
 
 
+@pytest.fixture
+def files(scan, write):
+    """Write a new scan under each name."""
+    return lambda *names: [write(name, scan()) for name in names]
+
+
 @pytest.fixture(scope="session")
 def reads_as():
     """Read files, and check every value against the tables they were made from."""

@@ -88,18 +88,31 @@ def test_each_run_gets_its_persons_row(scan, write):
 def test_participants_that_do_not_fit_are_named(scan, write):
     paths = [write(f"sub-{s}.tsv", scan()) for s in "ab"]
 
-    def read(*names):
-        return rp.read_cohort(paths, participants=pd.DataFrame({"subject": names, "age": 30}))
+    def read(*names, age=30):
+        return rp.read_cohort(paths, participants=pd.DataFrame({"subject": names, "age": age}))
 
     with pytest.warns(rp.RCCMWarning, match="no row for 'sub-b'"):
         assert read("a", "c").subject_info.age.isna().tolist() == [False, True]
     with pytest.raises(rp.InputError, match="none of the subjects"):
         read("x", "y")
     with pytest.raises(rp.InputError, match="several rows for 'sub-a'"):
-        read("a", "a", "b")
+        read("a", "a", "b", age=[30, 31, 30])
 
 
 def test_a_stray_word_among_numbers_is_named(scan, write):
     people = write("people.csv", "subject,age\na,31\nb,unknown\nc,40\n")
     with pytest.warns(rp.RCCMWarning, match="'age' is kept as text: it holds 'unknown'"):
         rp.read_cohort(write("a.tsv", scan()), participants=people)
+
+
+def test_points_between_thousands_follow_the_tables_decimal_commas(scan, write):
+    people = write("people.csv", "subject;fd;income\na;0,12;1.200\nb;0,3;980\n")
+    info = rp.read_cohort(write("a.tsv", scan()), participants=people).subject_info
+    assert info[["fd", "income"]].to_numpy().tolist() == [[0.12, 1200]]
+
+
+def test_a_stray_byte_spoils_no_other_text(scan, write):
+    people = write("people.csv", "subject,site\na,Köln\nb,Essen".encode() + b"\xff\n")
+    with pytest.warns(rp.RCCMWarning, match="bytes that are not UTF-8"):
+        cohort = rp.read_cohort(write("a.tsv", scan()), participants=people)
+    assert cohort.subject_info.site.tolist() == ["Köln"]

@@ -20,6 +20,7 @@ def test_subjects_keep_their_names_and_traits(people, long, write, reads_as):
     cohort = reads_as(write("all.tsv", long), *people.values())
     assert cohort.subjects == list(people)
     assert cohort.subject_info.to_dict("list") == {
+        "participant_id": list(people),
         "site": ["Köln", "Essen", "Essen"],
         "age": [31, 45, 28],
     }

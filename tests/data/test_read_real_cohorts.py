@@ -25,7 +25,8 @@ def test_rpn(shared, reads_as):
 def test_rpn_scrubbed(shared, reads_as):
     folder = shared / "data/rpn-scrubbed"
     tables = [pd.read_csv(file, index_col=0) for file in sorted(folder.iterdir())]
-    assert reads_as(folder, *tables).rois == list(tables[0].columns)
+    with pytest.warns(rp.RCCMWarning, match="'GlobSig' may be nuisance"):
+        assert reads_as(folder, *tables).rois == list(tables[0].columns)
 
 
 def test_halfpipe(shared, reads_as):

@@ -5,11 +5,6 @@ import pytest
 import rccm_prob as rp
 
 
-@pytest.fixture
-def files(scan, write):
-    return lambda *names: [write(name, scan()) for name in names]
-
-
 @pytest.mark.parametrize(
     "expected",
     [

@@ -1,11 +1,14 @@
 """The ROI_Subject*_Condition*.mat files of the CONN toolbox."""
 
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rccm_prob.data.signals import is_confound
 from rccm_prob.errors import InputError, name_some
 from rccm_prob.readers.scan import Options, Scan
 
@@ -25,8 +28,13 @@ def is_conn(variables: dict[str, Any]) -> bool:
     )
 
 
-def conn_scans(variables: dict[str, Any], path: Path, options: Options) -> list[Scan]:
-    """One scan a session, without tissue signals, covariates or volumes outside the condition."""
+def conn_scans(
+    variables: dict[str, Any], path: Path, options: Options, load: Callable[[Path, str], Any]
+) -> list[Scan]:
+    """One scan a session, without tissue signals, covariates or volumes outside the condition.
+
+    `load` reads one variable of another MATLAB file.
+    """
     data, names = variables["data"], variables["names"]
     places = [np.ravel(xyz) for xyz in variables.get("xyz", [])]
     # First-level covariates follow the ROIs, with NaN for coordinates.
@@ -34,7 +42,7 @@ def conn_scans(variables: dict[str, Any], path: Path, options: Options) -> list[
     kept = [j for j in range(placed[-1] + 1 if placed else len(names)) if names[j] not in _TISSUES]
     if not kept:
         raise InputError(f"{path} holds only {name_some(names)}. Add an atlas to the project.")
-    if several := [names[j] for j in kept if data[j].shape[1] > 1]:
+    if several := [names[j] for j in kept if data[j].shape[1] > 1 and not is_confound(names[j])]:
         options.notes.add(path, f"used only the first component of {name_some(several)}.")
     if "sampledata" in variables:
         options.notes.add(
@@ -48,7 +56,22 @@ def conn_scans(variables: dict[str, Any], path: Path, options: Options) -> list[
     located = {names[j]: places[j] for j in kept if places and places[j].size == 3}
     roi_info = pd.DataFrame([*located.values()], [*located], [*"xyz"]) if located else None
 
-    sessions, volumes = _sessions(variables, n_volumes)
+    within, volumes = _volumes(variables, n_volumes)
+    sessions = _recorded_sessions(variables, path, n_volumes, load)
+    if sessions is None:
+        sessions, certain = _inferred_sessions(
+            volumes, cropped=bool(np.any(variables.get("crop", 0)))
+        )
+        several_sessions = len(np.unique(sessions[within])) > 1
+        if several_sessions and not certain:
+            options.notes.add(
+                path,
+                "the sessions' numbers were inferred. CONN records them in the Condition000 file, "
+                "which is used if it lies in the same folder.",
+            )
+    else:
+        several_sessions = sessions.max() > 1
+    sessions = np.where(within, sessions, 0)
     if not (present := np.unique(sessions[sessions > 0])).size:
         raise InputError(f"{path} has no volumes in its condition. Leave it out with ignore.")
     return [
@@ -58,22 +81,43 @@ def conn_scans(variables: dict[str, Any], path: Path, options: Options) -> list[
             columns=rois,
             rows=[str(volume) for volume in volumes[sessions == session]],
             oriented=True,
-            run=f"session-{session}" if len(present) > 1 else None,
+            run=f"session-{session}" if several_sessions else None,
+            marks={"session": f"session-{session}"} if several_sessions else {},
             roi_info=roi_info,
         )
         for session in present
     ]
 
 
-def _sessions(variables: dict[str, Any], n_volumes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's session, 0 outside the condition, and its volume number."""
-    sessions = np.ravel(variables.get("data_sessions", np.ones(n_volumes))).astype(int)
-    volumes = np.arange(n_volumes)
+def _volumes(variables: dict[str, Any], n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each row is in the condition, and its number in its session: 0 if it is not."""
+    within, volumes = np.ones(n_rows, dtype=bool), np.arange(1, n_rows + 1)
     weights = variables.get("conditionweights")
     if isinstance(weights, list) and weights:
         within = np.ravel(weights[_CONDITION_WEIGHT]) > 0
         if len(weights) > _VOLUME_NUMBER:
             volumes = np.ravel(weights[_VOLUME_NUMBER]).astype(int)
-            sessions[within] = 1 + np.cumsum(np.diff(volumes[within], prepend=0) <= 0)
-        sessions[~within] = 0
-    return sessions, volumes
+    return within, volumes
+
+
+def _recorded_sessions(
+    variables: dict[str, Any], path: Path, n_rows: int, load: Callable[[Path, str], Any]
+) -> np.ndarray | None:
+    """Each row's session, which only the file of all the volumes, Condition000, records."""
+    sessions: Any = variables.get("data_sessions")
+    whole = path.with_name(re.sub(r"Condition\d+", "Condition000", path.name))
+    if sessions is None and whole != path and whole.is_file():
+        sessions = load(whole, "data_sessions")
+    return np.ravel(sessions).astype(int) if np.size(sessions) == n_rows > 1 else None
+
+
+def _inferred_sessions(volumes: np.ndarray, cropped: bool) -> tuple[np.ndarray, bool]:
+    """Each row's session from its volume number, and whether no other numbering is possible."""
+    if cropped or volumes.all():
+        return np.cumsum(np.diff(volumes, prepend=volumes[0]) <= 0), not cropped
+    # Every volume has a row, so a row less its volume number is where its session starts.
+    starts = np.where(volumes > 0, np.arange(1, len(volumes) + 1) - volumes, 0)
+    length = np.gcd.reduce([*starts, len(volumes)])
+    if length >= volumes.max():  # The sessions may be equally long, as they usually are.
+        return starts // length + 1, False
+    return np.searchsorted(np.unique(starts[volumes > 0]), starts) + 1, False

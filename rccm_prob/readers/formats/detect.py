@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rccm_prob.errors import InputError
-from rccm_prob.readers.formats import cifti, matlab, netcdf, numpy_files, spreadsheet
+from rccm_prob.readers.formats import afni, cifti, matlab, netcdf, numpy_files, spreadsheet
 from rccm_prob.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan, reporting_damage
 from rccm_prob.readers.sheets import delimited
 from rccm_prob.readers.sheets.columns import split_scans
@@ -55,7 +55,7 @@ def find_reader(path: Path) -> Reader:
         reader = matlab.read_mat  # Version 4 has no mark.
     if reader and packed:
         raise InputError(f"{path} is a compressed binary file. Unpack it with gunzip first.")
-    return reader or _read_text
+    return reader or (afni.read_netcc if afni.NETCC_MARK.search(start) else _read_text)
 
 
 def _zip_reader(path: Path) -> Reader:

@@ -17,8 +17,20 @@ def read_mat(path: Path, options: Options) -> list[Scan]:
     with reporting_damage(path, "a MATLAB file"):
         variables = _flatten(_load_hdf5(path) if h5py.is_hdf5(path) else _load_classic(path))
         if options.variable in (None, "data") and conn.is_conn(variables):
-            return conn.conn_scans(variables, path, options)
+            return conn.conn_scans(variables, path, options, _load_one)
     return scans_from_variables(variables, path, options, usual_subject_axis=None)
+
+
+def _load_one(path: Path, name: str) -> Any:
+    """One array of a file that may be large, or None."""
+    import h5py
+    from scipy.io import loadmat
+
+    with reporting_damage(path, "a MATLAB file"):
+        if not h5py.is_hdf5(path):
+            return loadmat(str(path), variable_names=[name]).get(name)
+        with h5py.File(path, "r") as file:
+            return _from_hdf5(file[name], path) if name in file else None
 
 
 def _flatten(fields: dict[str, Any], prefix: str = "") -> dict[str, Any]:

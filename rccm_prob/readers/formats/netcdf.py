@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rccm_prob.data.tables import numbered
 from rccm_prob.errors import InputError
 from rccm_prob.memory import check_memory
 from rccm_prob.readers import words
@@ -70,17 +69,20 @@ def _split(array: xr.DataArray, roles: dict[str, Any], path: Path, options: Opti
     rows = _labels(array, dims[-2])
     if array.ndim == 2:
         return [Scan(values, path, rois, rows, oriented=True, roi_info=roi_info)]
-    stem = "sub-" if options.only_file else f"{path.stem}_"
-    subjects = _labels(array, dims[0]) or numbered(stem, len(values))
     traits = _coordinates(array, dims[0])
     scans = []
-    for k, (table, subject) in enumerate(zip(values, subjects, strict=True)):
+    for k, table in enumerate(values):
         # Shorter scans are padded with NaN, which is not censoring.
         used = np.flatnonzero(~np.isnan(table).all(axis=1))
         end = len(table) if words.fold(dims[1]) == "roi2" else used.max(initial=0) + 1
-        scan = Scan(table[:end], path, rois, rows and rows[:end], oriented=True, subject=subject)
+        scan = Scan(table[:end], path, rois, rows and rows[:end], oriented=True)
         scan.subject_info, scan.roi_info = traits.iloc[k].to_dict(), roi_info
         scans.append(scan)
+    subjects = _labels(array, dims[0])
+    options.name_parts(scans, subjects)
+    if subjects == [str(k) for k in range(len(scans))]:
+        for k, scan in enumerate(scans):
+            scan.position = k
     return scans
 
 

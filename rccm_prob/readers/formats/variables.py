@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rccm_prob.arrays import Floats
-from rccm_prob.data.screening import is_connectivity_matrix
-from rccm_prob.data.tables import numbered
+from rccm_prob.data.matrices import is_connectivity_matrix
+from rccm_prob.data.vectors import triangle_side
 from rccm_prob.errors import InputError, name_some
 from rccm_prob.readers import words
 from rccm_prob.readers.layout import SMOOTH, lag_one_correlation
@@ -47,11 +47,16 @@ def scans_from_variables(
 ) -> list[Scan]:
     """`variables` holds arrays, strings, and lists of either."""
     candidates = [name for name, value in variables.items() if _holds_tables(value)]
+    if not candidates:
+        rows = {
+            name: value.reshape(1, -1) for name, value in variables.items() if _is_vector(value)
+        }
+        variables, candidates = variables | rows, list(rows)
     chosen = choose_variables(candidates, path, options)
     subjects = _names(variables, words.SUBJECT)
     if len(chosen) > 1:
         tables, subjects = [variables[name] for name in chosen], chosen
-        if not all(map(_is_table, tables)) or any(table.ndim > 2 for table in tables):
+        if any(isinstance(table, list) or table.ndim > 2 for table in tables):
             raise InputError(f"{path} holds {name_some(chosen)}. Choose one with variable.")
     elif isinstance(value := variables[chosen[0]], list):
         tables = value
@@ -65,13 +70,12 @@ def scans_from_variables(
     if len(scans) > 1:
         if subjects is not None and len(subjects) != len(scans):
             raise InputError(f"{path} has {len(subjects)} subject names for {len(scans)} scans.")
-        # Numbers restart in each file, so they alone cannot tell the subjects of several apart.
-        stem = "sub-" if options.only_file else f"{path.stem}_"
-        for scan, name in zip(scans, subjects or numbered(stem, len(scans)), strict=True):
-            scan.subject = name
+        options.name_parts(scans, subjects)
+    elif options.vectorized is not None:
+        scans[0].rows = subjects if len(subjects or ()) == len(scans[0].values) else None
     rois = _names(variables, words.ROI | {"columns"})
     for scan in scans:
-        _label(scan, rois, options)
+        _label(scan, None if options.vectorized else rois, options)
         if chosen == ["ROISignals"]:
             scan.layout = TIME_BY_ROI
     return scans
@@ -85,6 +89,12 @@ def _is_table(value: Any) -> bool:
         and min(value.shape[-2:]) > 1
         and value.size > 0
     )
+
+
+def _is_vector(value: Any) -> bool:
+    """Whether this may be a vectorised connectome."""
+    is_real = isinstance(value, np.ndarray) and value.dtype.kind == "f"
+    return is_real and value.size in value.shape and triangle_side(value.size) > 0
 
 
 def _holds_tables(value: Any) -> bool:

@@ -1,60 +1,150 @@
-"""Attach the rows of a participants table to subjects."""
+"""Find each scan's row in a table that has one for each person, or for each session or run."""
 
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
 from rccm_prob.errors import InputError, name_some, warn
 from rccm_prob.readers import words
-from rccm_prob.readers.scan import Options
-from rccm_prob.readers.side_tables import as_text, read_side_table
+from rccm_prob.readers.paths import stem
+from rccm_prob.readers.people import marks
+from rccm_prob.readers.people.identity import Identity, name_scans
+from rccm_prob.readers.side_tables import as_text
+
+_Rows = dict[str, list[int]]
+"""The rows of each person."""
 
 
-def read_participants(source: Any, options: Options) -> pd.DataFrame:
-    return read_side_table("participants", source, options, header_words=None)
+class People(NamedTuple):
+    """A table about people."""
+
+    table: pd.DataFrame
+    title: str
+    by_session: bool = False
+    """Its rows describe one session each, even where a person has just one."""
 
 
-def match_participants(
-    table: pd.DataFrame, persons: list[str], file_names: dict[str, str], options: Options
-) -> pd.DataFrame:
-    """One row for each of `persons`, in order; an empty one for a person who is not listed.
-
-    `file_names` has, for a person named after part of a file's name, the whole of it.
-    """
-    distinct = list(dict.fromkeys(persons))
-    spellings = words.SUBJECT | {words.fold(options.subject_column)}
-    named = [column for column in table if words.fold(column) in spellings]
+def naming_columns(table: pd.DataFrame, subject_column: str | None) -> list[str]:
+    """The columns that may name people, the most trusted first."""
+    trusted = [words.fold(subject_column), "participantid", *sorted(words.SUBJECT - {"id"}), "id"]
+    named = [column for column in table if words.fold(column) in trusted]
+    named.sort(key=lambda column: trusted.index(words.fold(column)))
     # Other columns of numbers, such as age, could match by chance.
     text = [c for c in table if c not in named and table[c].dtype.kind not in "iufb"]
-    columns = [*(named or table.columns[:1]), *text]
-    matches = {column: _match(distinct, as_text(table[column]), file_names) for column in columns}
-    column = max(matches, key=lambda column: len(matches[column]))
-    if not (rows := matches[column]):
+    return list(dict.fromkeys([*named, *text, *table.columns[: not named]]))
+
+
+def column_with_counts(table: pd.DataFrame, identities: list[Identity]) -> str | None:
+    """A column that has a tool's own names, such as Subject002, which no label is taken for."""
+    owners = {i.owner for i in identities if not re.fullmatch(r"sub-\d+", i.owner)}
+    return next((column for column in table if owners & set(as_text(table[column]))), None)
+
+
+def match_rows(people: People, identities: list[Identity], columns: list[str]) -> pd.DataFrame:
+    """A row for each scan, less the column that names them; empty if the table has none."""
+    table = people.table[~people.table.astype(str).duplicated()].reset_index(drop=True)
+    column, rows = _match_people(table, identities, columns, people.title)
+    listed = _marks_of_rows(table, column)
+    by_session = people.by_session or any(len(own) > 1 for own in rows.values())
+
+    chosen: list[int] = []
+    unlisted, elsewhere = [], []
+    names = name_scans(identities)
+    for name, identity in zip(names, identities, strict=True):
+        own = rows.get(identity.person, [])
+        fitting = [row for row in own if _agree(listed[row], identity.marks)]
+        if len(fitting) > 1:
+            raise InputError(
+                f"{people.title} has several rows for {name!r}, which differ. Keep one, or tell "
+                "them apart by a session or run column and by ses- or run- in the files' names."
+            )
+        if own and not fitting:
+            elsewhere.append(len(chosen))
+        if not own:
+            unlisted.append(identity.person)
+        chosen.append((fitting or own or [-1])[0])
+
+    table = table.drop(columns=column)
+    matched = table.reindex(chosen).reset_index(drop=True)
+    if unlisted:
+        absent = name_some(dict.fromkeys(unlisted))
+        warn(f"{people.title} has no row for {absent}; their values are left empty.")
+    if elsewhere:
+        outcome = "the person's one row is used"
+        if by_session:
+            lasting = [] if people.by_session else _lasting_columns(table, rows)
+            for name in table.columns.difference(lasting):
+                matched[name] = matched[name].mask(matched.index.isin(elsewhere))
+            outcome = "what may differ between sessions is left empty"
+        scans = name_some((names[k] for k in elsewhere), most=3)
+        warn(f"{people.title} has no row for the session or run of {scans}; {outcome}.")
+    return matched
+
+
+def _marks_of_rows(table: pd.DataFrame, column: str) -> list[marks.Marks]:
+    """Each row's session and run, from a name such as sub-01_ses-2 or from columns."""
+    listed = [marks.split_name(name)[1] for name in as_text(table[column])]
+    for name in table:
+        if kind := marks.kind_of_column(name):
+            for own, mark in zip(listed, as_text(table[name]), strict=True):
+                if mark:
+                    own.setdefault(kind, mark)
+    return listed
+
+
+def _agree(listed: marks.Marks, own: marks.Marks) -> bool:
+    shared = listed.keys() & own.keys()
+    return all(marks.comparable(listed[kind]) == marks.comparable(own[kind]) for kind in shared)
+
+
+def _lasting_columns(table: pd.DataFrame, rows: _Rows) -> list[str]:
+    """Columns, such as sex, that never differ between one person's rows."""
+    several = [own for own in rows.values() if len(own) > 1]
+    return [name for name in table if all(table[name][own].nunique() < 2 for own in several)]
+
+
+def _match_people(
+    table: pd.DataFrame, identities: list[Identity], columns: list[str], title: str
+) -> tuple[str, _Rows]:
+    """The column that lists most of the people without contradicting the most trusted one."""
+    persons = list(dict.fromkeys(identity.person for identity in identities))
+    file_names = {i.person: marks.split_name(stem(i.file))[0] for i in identities if i.file}
+    matches: dict[str, _Rows] = {}
+    trusted: _Rows = {}
+    for column in columns:
+        listed = [marks.split_name(name)[0] for name in as_text(table[column])]
+        rows = _match(persons, listed, file_names)
+        if not trusted and words.fold(column) in words.SUBJECT:
+            trusted = rows
+        if rows and all(rows.get(person, own) == own for person, own in trusted.items()):
+            matches[column] = rows
+        if len(matches.get(column, ())) == len(persons):
+            break
+    if not matches:
         raise InputError(
-            f"participants lists none of the subjects: they are {name_some(distinct, most=3)}, and "
-            f"its column {column!r} has {name_some(table[column], most=3)}. Give it a column "
+            f"{title} lists none of the subjects: they are {name_some(persons, most=3)}, and its "
+            f"column {columns[0]!r} has {name_some(table[columns[0]], most=3)}. Give it a column "
             "called participant_id with the subjects' names."
         )
-    if twice := [person for person, own in rows.items() if len(own) > 1]:
-        raise InputError(f"participants has several rows for {name_some(twice)}. Keep one each.")
-    if absent := [person for person in distinct if person not in rows]:
-        warn(f"participants has no row for {name_some(absent)}; their values are left empty.")
-    positions = [rows.get(person, [-1])[0] for person in persons]
-    return table.drop(columns=column).reset_index(drop=True).reindex(positions)
+    column = max(matches, key=lambda column: len(matches[column]))
+    if words.fold(column) in words.ROW_NUMBER | {"unnamed"} and table[column].dtype.kind in "iuf":
+        warn(
+            f"{title} was matched to the subjects by a column of numbers that has no proper name. "
+            "If they are labels, call it participant_id; if they count rows, add the labels."
+        )
+    return column, matches[column]
 
 
-def _match(
-    persons: list[str], listed: list[str], file_names: dict[str, str]
-) -> dict[str, list[int]]:
+def _match(persons: list[str], listed: list[str], file_names: dict[str, str]) -> _Rows:
     """Match by the strictest spelling that works, giving no row to two people."""
-    rows: dict[str, list[int]] = {}
+    rows: _Rows = {}
     spellings: list[tuple[Callable[[str], str], Callable[[str], set[str]]]] = [
         (str, lambda person: {person}),
-        (_bare, lambda person: {_bare(person)}),
+        (bare, lambda person: {bare(person)}),
         (words.fold, _identifiers_within),
         (words.fold, lambda person: _identifiers_within(file_names.get(person, ""))),
     ]
@@ -72,7 +162,7 @@ def _match(
     return rows
 
 
-def _bare(name: str) -> str:
+def bare(name: str) -> str:
     """So that sub-007, Subject_7 and 7 agree."""
     plain = re.sub(
         r"^(?:subject|subj|sub|participant)[-_ ]?",

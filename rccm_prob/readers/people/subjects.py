@@ -10,20 +10,14 @@ from typing import Any, NamedTuple
 
 from rccm_prob.errors import InputError, name_some, warn
 from rccm_prob.readers.paths import as_list, stem
+from rccm_prob.readers.people import marks, positions
+from rccm_prob.readers.people.identity import Identity
+from rccm_prob.readers.people.participants import bare
 from rccm_prob.readers.scan import Scan
 
 _SUBJECT = re.compile(r"(?<![^\W_])sub-[^_./]+|(?<=ROI_)Subject\d+")
-_RUN = re.compile(
-    r"(?<![^\W_])(?:(?:ses|task|acq|dir|run)-[^\W_]+|(?:run|ses|sess|session)[-_]?\d+(?![^\W_]))"
-    r"|(?<=\d)run\d+|(?<=_)REST\d(?:_LR|_RL)?",
-    re.IGNORECASE,
-)
-
-
-class Identity(NamedTuple):
-    person: str
-    run: str
-    """What tells this scan from the person's others; may be empty."""
+_DPABI_FILE = re.compile(r"ROI(?:Signals|Correlation)_")
+_DPABI_SESSION = re.compile(r"(?:^|(?<=/))(S\d+)_(?=Results/|ROISignals_)")
 
 
 class _Place(NamedTuple):
@@ -32,6 +26,7 @@ class _Place(NamedTuple):
     folders: tuple[str, ...]
     name: str
     run: str
+    marks: marks.Marks
 
 
 def drop_ignored_subjects(scans: list[Scan], ignore: Any) -> list[Scan]:
@@ -55,16 +50,43 @@ def identify(scans: list[Scan], given: dict[Path, str]) -> list[Identity]:
     persons = given or _name_persons(unnamed)
     shared = Counter(scan.path for scan in scans if scan.subject is not None)
     runs = _name_given_runs(given) if given else {file: places[file].run for file in files}
+    counted = {} if given else positions.in_file_names(persons)
     identities = []
     for scan in scans:
-        run = runs[scan.path]
-        if given and shared[scan.path] <= 1:
-            person = given[scan.path]
-        else:
-            person = scan.subject or persons[scan.path]
-        identities.append(Identity(person, "_".join(filter(None, [run, scan.run]))))
+        by_path = scan.subject is None or (bool(given) and shared[scan.path] <= 1)
+        owner = persons[scan.path] if by_path else str(scan.subject)
+        person, in_name = marks.split_name(owner) if given or not by_path else (owner, {})
+        position = counted.get(scan.path) if by_path else scan.position
+        if not by_path and position is None:
+            position = positions.in_part_name(owner)
+        identities.append(
+            Identity(
+                owner,
+                run="_".join(filter(None, [runs[scan.path], scan.run])),
+                joined=owner if by_path else person,
+                person=person,
+                marks=places[scan.path].marks | scan.marks | in_name,
+                position=position,
+                file=scan.path if scan.subject is None else None,
+            )
+        )
     _refuse_doubles(scans, identities)
     return identities
+
+
+def scan_keys(files: list[Path]) -> list[tuple[str, frozenset[str]]]:
+    """The person and the marks of each file, so spelt that another kind of file would agree."""
+    places = dict(zip(files, _places(files), strict=True))
+    persons = _name_persons(places)
+    return [
+        (
+            bare(persons[file]),
+            frozenset(
+                f"{kind}-{marks.comparable(mark)}" for kind, mark in places[file].marks.items()
+            ),
+        )
+        for file in files
+    ]
 
 
 def _name_given_runs(given: dict[Path, str]) -> dict[Path, str]:
@@ -82,12 +104,20 @@ def _name_given_runs(given: dict[Path, str]) -> dict[Path, str]:
 def _places(files: list[Path]) -> list[_Place]:
     paths = [Path(os.path.normpath(file.absolute())) for file in files]
     shared = _shared_start([path.parent.parts for path in paths])
+    # DPABI puts S2_ before the folders of a second session, and nothing before the first's.
+    visits = [_DPABI_FILE.match(p.name) and _DPABI_SESSION.search(p.as_posix()) for p in paths]
     places = []
-    for path in paths:
+    for path, visit in zip(paths, visits, strict=True):
         parts = [unicodedata.normalize("NFC", p) for p in (*path.parent.parts[shared:], stem(path))]
-        run = "_".join(dict.fromkeys(mark for part in parts for mark in _RUN.findall(part)))
-        *folders, name = (re.sub("__+", "_", _RUN.sub("", part)).strip("_-. ") for part in parts)
-        places.append(_Place(tuple(filter(None, folders)), name, run))
+        if any(visits):
+            parts = [_DPABI_SESSION.sub("", f"{part}/")[:-1] for part in parts]
+        (*folders, name), own, run = marks.split(*parts)
+        if any(visits):
+            own.setdefault("session", session := visit[1] if visit else "S1")
+            run = "_".join(filter(None, [session, run]))
+        elif above := [part for part in path.parent.parts[:shared] if part.startswith("ses-")]:
+            own.setdefault("session", above[-1])
+        places.append(_Place(tuple(filter(None, folders)), name, run, own))
     return places
 
 
@@ -140,7 +170,8 @@ def _refuse_other_kinds(files: list[Path], places: dict[Path, _Place], label: st
         if (place.folders, place.name) != (first.folders, first.name) or concatenated:
             raise InputError(
                 f"{files[0]} and {file} are both of {label}, but are not two runs. Choose one "
-                "kind of file with a narrower pattern or with ignore."
+                "kind of file with a narrower pattern or with ignore. If they are runs after all, "
+                "give paths as a dict from each person to their files."
             )
 
 
@@ -178,20 +209,12 @@ def _differing_parts(sequences: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
 
 
 def _refuse_doubles(scans: list[Scan], identities: list[Identity]) -> None:
-    seen: dict[Identity, Scan] = {}
+    seen: dict[tuple[str, str], Scan] = {}
     for scan, identity in zip(scans, identities, strict=True):
-        if (other := seen.setdefault(identity, scan)) is not scan:
+        if (other := seen.setdefault((identity.owner, identity.run), scan)) is not scan:
             raise InputError(
-                f"{other.source} and {scan.source} are both subject {identity.person!r}. If they "
+                f"{other.source} and {scan.source} are both subject {identity.owner!r}. If they "
                 "are one scan twice, choose one with a narrower pattern or with ignore; if they "
                 "are runs, put run-1 and run-2 in the files' names; if they are two people, "
                 "rename one."
             )
-
-
-def name_scans(identities: list[Identity]) -> list[str]:
-    """The person's name, with the run added where the person has several."""
-    counts = Counter(person for person, _ in identities)
-    return [
-        f"{person}_{run}" if counts[person] > 1 and run else person for person, run in identities
-    ]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rccm_prob.data.signals import not_rois, without_statistic
 from rccm_prob.data.tables import repeated
 from rccm_prob.errors import InputError, name_some, warn
 from rccm_prob.readers import words
@@ -44,6 +45,19 @@ class Atlas:
 
     def describe(self, names: list[str] | None, n_rois: int) -> tuple[list[str], pd.DataFrame]:
         """The ROIs' names, and their rows of the table: empty where there is no one match."""
+        aside = not_rois(names or [])
+        if names is None or not aside or len(aside) == len(names):
+            return self._describe(names, n_rois)
+        own = [j for j, name in enumerate(names) if name not in aside]
+        found, table = self._describe([names[j] for j in own], len(own))
+        named = dict(zip(own, found, strict=True))
+        everything = [named.get(j, name) for j, name in enumerate(names)]
+        return everything, table.set_axis(own).reindex(range(n_rois))
+
+    def _describe(self, names: list[str] | None, n_rois: int) -> tuple[list[str], pd.DataFrame]:
+        if names and not self._lists_any(names) and self._name_columns != [self._code_column]:
+            bare = [without_statistic(name) for name in names]
+            names = bare if self._lists_any(bare) else names
         matches = {column: self._match(names or [], column) for column in self._name_columns}
         column = max(matches, key=lambda column: sum(map(bool, matches[column])))
         if names is not None and any(matches[column]):
@@ -55,6 +69,9 @@ class Atlas:
             listed = as_text(self._table[column])
             names = [listed[row] or f"roi-{row}" for row in rows]
         return names, self._table.drop(columns=column).reindex(rows)
+
+    def _lists_any(self, names: list[str]) -> bool:
+        return any(any(self._match(names, column)) for column in self._name_columns)
 
     def _match(self, names: list[str], column: str) -> list[list[int]]:
         exact, loose = defaultdict(list), defaultdict(list)
@@ -110,7 +127,7 @@ def _with_coordinates(table: pd.DataFrame) -> pd.DataFrame:
                 numbers = pd.to_numeric(column, errors="coerce").astype(float)
                 if len(bad := column[~np.isfinite(numbers) & column.notna()]):
                     raise InputError(
-                        f"atlas has {bad.iloc[0]!r} in its column {keys[axis]!r}. Coordinates "
+                        f"atlas has {str(bad.iloc[0])!r} in its column {keys[axis]!r}. Coordinates "
                         "must be numbers, or empty."
                     )
                 table = table.drop(columns=keys[axis]).assign(**{name: numbers})

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rccm_prob.data.missing import MARKS
 from rccm_prob.errors import InputError
 
-MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<na>"})
 _NUMERAL = re.compile(
     r"[-+−]?(?:(?:\d[\d.,\xa0\u202f]*|[.,]\d+)(?:e[-+−]?\d+)?|inf|infinity)", re.IGNORECASE
 )
@@ -46,7 +46,7 @@ def is_numeral(cell: str) -> bool:
 
 
 def is_text(cell: str) -> bool:
-    return not is_numeral(cell) and cell.lower() not in MISSING
+    return not is_numeral(cell) and cell.lower() not in MARKS
 
 
 def filled_width(row: list[str]) -> int:
@@ -68,7 +68,7 @@ class Notation:
         """The value of a cell, NaN if it is missing; a `ValueError` for anything else."""
         # French and other locales put an unbreakable space between thousands.
         cell = cell.strip().replace("\xa0", "").replace("\u202f", "")
-        if cell.lower() in MISSING:
+        if cell.lower() in MARKS:
             return math.nan
         other_mark = "," if self.decimal_mark == "." else "."
         if self.groups_thousands and _GROUPED[self.decimal_mark].fullmatch(cell):
@@ -83,6 +83,12 @@ class Notation:
             return [self.number(cell) for cell in cells]
         except ValueError:
             return None
+
+
+def may_group_by_points(cells: Iterable[str]) -> bool:
+    """Whether there are points, and all could stand between thousands, as in 1.200."""
+    with_point = [cell for cell in cells if "." in cell]
+    return bool(with_point) and all(map(_GROUPED[","].fullmatch, with_point))
 
 
 def find_notation(cells: Iterable[str], sheet: Sheet) -> Notation:

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from rccm_prob.arrays import Floats, Ints
+from rccm_prob.data.missing import MARKS
 from rccm_prob.data.screening import MIN_VOLUMES
 from rccm_prob.errors import InputError, name_some
 from rccm_prob.readers import words
+from rccm_prob.readers.people.marks import kind_of_column
 from rccm_prob.readers.scan import ROI_BY_TIME, TIME_BY_ROI, Options, Scan
-from rccm_prob.readers.sheets.cells import MISSING
 from rccm_prob.readers.sheets.grid import Grid
 from rccm_prob.readers.sheets.header import is_evenly_spaced
 
@@ -24,7 +25,7 @@ def split_scans(grid: Grid, options: Options) -> list[Scan]:
     runs = [j for j in grid.cells if keys[j] in words.RUN and j != subject and _repeats(grid, j)]
     groups = _group_rows(grid, subject, runs)
     free = [j for j in range(len(keys)) if j not in {subject, *runs, *grid.blank}]
-    traits = [] if subject is None else _subject_traits(grid, free, groups)
+    traits = [] if subject is None or options.vectorized else _subject_traits(grid, free, groups)
     free = [j for j in free if j not in traits]
     labels = _label_columns(grid, keys, free, list(groups.values()))
     free = [j for j in free if j not in labels]
@@ -50,6 +51,9 @@ def split_scans(grid: Grid, options: Options) -> list[Scan]:
         scan = Scan(grid.values[rows][:, measured], grid.path, subject=name, run=run)
         if grid.names is not None:
             scan.columns = [grid.names[j] for j in measured]
+            scan.marks = {
+                kind_of_column(grid.names[j]) or "run": grid.cells[j][rows[0]] for j in runs
+            }
             scan.subject_info = {grid.names[j]: _trait(grid, j, rows[0]) for j in traits}
         else:
             left = sum(j < measured[0] for j in grid.blank)
@@ -130,7 +134,7 @@ def _subject_traits(grid: Grid, free: list[int], groups: dict[Any, Ints]) -> lis
 def _trait(grid: Grid, j: int, row: int) -> Any:
     if j not in grid.text_columns:
         return grid.values[row, j]
-    return None if grid.cells[j][row].lower() in MISSING - {"none"} else grid.cells[j][row]
+    return None if grid.cells[j][row].lower() in MARKS - {"none", "-"} else grid.cells[j][row]
 
 
 def _label_columns(grid: Grid, keys: list[str], free: list[int], groups: list[Ints]) -> list[int]:
@@ -189,17 +193,17 @@ def _with_inner_blanks(measured: list[int], grid: Grid) -> list[int]:
 
 def _explain_unused(grid: Grid, unused: list[int], options: Options, has_subjects: bool) -> None:
     names = grid.names or [f"column {j + 1}" for j in range(grid.values.shape[1])]
-    # 3dROIstats starts each row with the image's name.
-    expected = {"file", *map(words.fold, options.exclude)}
-    unused = [j for j in unused if words.fold(names[j]) not in expected]
-    for j in unused if options.only_file and not has_subjects else []:
+    unused = [j for j in unused if words.fold(names[j]) not in map(words.fold, options.exclude)]
+    # 3dROIstats starts each row with the image's name, and may have been given several.
+    images = [j for j in unused if words.fold(names[j]) == "file"]
+    for j in [] if has_subjects else unused if options.only_file else images:
         counts = Counter(grid.cells[j])
         if len(counts) > 1 and min(counts.values()) >= MIN_VOLUMES:
             raise InputError(
                 f"{grid.path} has a column {names[j]!r} of labels ({name_some(counts, most=3)}). "
-                "If they are subjects, name it in subject_column; if not, name it in exclude."
+                "If they are subjects or runs, name it in subject_column; if not, in exclude."
             )
-    if unused:
+    if unused := [j for j in unused if j not in images]:
         listed = name_some(names[j] for j in unused)
         options.notes.add(grid.path, f"left out columns that hold text, not numbers: {listed}.")
 

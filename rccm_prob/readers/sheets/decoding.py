@@ -55,6 +55,11 @@ def _read_bytes(path: Path) -> bytes:
 
 def _decode_code_page(data: bytes, path: Path, options: Options) -> str:
     if options.encoding is None:
+        lenient = data.decode(errors="replace")
+        # Text in a code page hardly ever holds valid UTF-8 beyond ASCII.
+        if len(re.findall("[^\0-\x7f\ufffd]", lenient)) >= lenient.count("\ufffd"):
+            options.notes.add(path, "has bytes that are not UTF-8, which were read as \ufffd.")
+            return lenient
         options.notes.add(
             path,
             "not UTF-8, so read as Windows-1252. If accented names look wrong, give encoding, "

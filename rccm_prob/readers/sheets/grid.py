@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rccm_prob.arrays import Floats
+from rccm_prob.arrays import Floats, Ints
 from rccm_prob.errors import InputError
+from rccm_prob.kernels.numerals import read_rows
 from rccm_prob.memory import check_memory
 from rccm_prob.readers import words
 from rccm_prob.readers.scan import Options
@@ -18,6 +19,7 @@ from rccm_prob.readers.sheets.cells import Sheet, filled_width, find_notation, i
 from rccm_prob.readers.sheets.header import Body
 
 _SAMPLED_ROWS = 12
+_WORTH_COMPILING = 5_000
 _SPOILT_NUMBER = re.compile(r"[^\d]{0,8}\d*[.,]\d+[^\d]*|\(\d+\)|\d+-")
 _DOTTED_NAME = re.compile(r"[^\W\d]+\.\d+")
 
@@ -185,7 +187,13 @@ def _convert(
     pick = itemgetter(*strict) if len(strict) > 1 else lambda row: [row[j] for j in strict]
     needed = max(j + 1 for j in (*body.numeric, *kept))
     plain = body.notation.decimal_mark == "."
+    done = _convert_plain_rows(sheet, rows, body, strict, numbers) if plain else np.zeros(len(rows))
     for i, k in enumerate(options.track(rows, "Reading rows")):
+        if done[i]:
+            start = sheet.records[k].split(sheet.separator.strip(" ") or None, max(kept) + 1)
+            for j, column in kept.items():
+                column.append(start[j].strip())
+            continue
         row = sheet.split(sheet.records[k])
         if len(row) != body.width:
             if filled_width(row) and (len(row) < needed or filled_width(row) > body.width):
@@ -206,6 +214,21 @@ def _convert(
     values = np.full((len(rows), body.width), np.nan)
     values[:, strict] = numbers
     return values
+
+
+def _convert_plain_rows(
+    sheet: Sheet, rows: list[int], body: Body, strict: list[int], out: Floats
+) -> Ints:
+    """Fill the rows of a large text file that hold nothing unusual, and say which they are."""
+    done = np.zeros(len(rows), dtype=np.int64)
+    if sheet.separator and out.size >= _WORTH_COMPILING:
+        targets = np.full(body.width, -1)
+        targets[strict] = np.arange(len(strict))
+        # A quoted cell may hold the separator.
+        lines = ["" if '"' in (line := sheet.records[k]) else line for k in rows]
+        text = np.frombuffer("\n".join([*lines, ""]).encode(), dtype=np.uint8)
+        read_rows(text, ord(sheet.separator), targets, out, done)
+    return done
 
 
 def _number(
