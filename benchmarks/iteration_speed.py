@@ -1,4 +1,4 @@
-"""A marginal iteration at 120 ROIs beside the LAPACK calls that it cannot do without.
+"""A marginal iteration at 120 ROIs beside the LAPACK calls that would do its work.
 
 python benchmarks/iteration_speed.py
 """
@@ -11,21 +11,23 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 import rccm_prob as rp
-from rccm_prob.ecm.model import Model, Prior
-from rccm_prob.ecm.solver import Control, Solver
+from rccm_prob.ecm.objective import Objective
+from rccm_prob.ecm.solver import Control, minimise
+from rccm_prob.model.parameters import Parameters
+from rccm_prob.model.saved import prior_of, scans_of
 
 ITERATIONS = 6
 cohort = rp.Cohort(rp.simulate(3, n_subjects=120, n_rois=120, lambda2=300))
 fit = rp.fit(cohort, 3, n_starts=1, progress=False)
-prior = Prior(fit.prior_precision.values, float(fit.prior_strength))
-solver = Solver(Model("marginal", cohort.covariance, fit.n_effective.values, 3, prior=prior))
+objective = Objective(scans_of(fit), 3, prior=prior_of(fit))
+start = Parameters(fit.weight.values, 1.2 * fit.cluster_precision.values, 200.0)
 matrices = [np.asfortranarray(covariance + np.eye(120)) for covariance in cohort.covariance]
 factors = [lapack.dpotrf(matrix, lower=1)[0] for matrix in matrices]
 
 
 def iterate():
-    solver.guess(fit.weight.values, 1.2 * fit.cluster_precision.values, 200.0)
-    assert len(solver.run(Control(tol=1e-14, max_iter=ITERATIONS)).trace) == ITERATIONS
+    solution = minimise(objective, start, Control(tol=1e-14, max_iter=ITERATIONS))
+    assert len(solution.trace) == ITERATIONS
 
 
 def call(routine, inputs):

@@ -33,6 +33,7 @@ _LINEAR_GAP = 0.1
 _LOOKS: dict[str, dict[str, Any]] = {
     "best start": {"color": BLUE, "linewidth": 2.2, "zorder": 4},
     "converged": {"color": SKY, "linewidth": 1.1},
+    "merged": {"color": SKY, "linewidth": 1.1, "marker": "x"},
     "not converged": {"color": ORANGE, "linewidth": 1.1, "linestyle": "--"},
     "lost a cluster or broke down": {"color": GREY, "linewidth": 1.1, "linestyle": ":"},
 }
@@ -48,7 +49,7 @@ def plot_trajectories(fit: xr.Dataset, *, fig: Figure | None = None) -> Figure:
     right.set_yscale("log")
     compared, lines = compared_starts(fit), {}
     for start, status in enumerate(fit["start_status"].values):
-        ending = "converged" if status == "converged" else "not converged"
+        ending = status if status in ("converged", "merged") else "not converged"
         ending = ending if start in compared else "lost a cluster or broke down"
         ending = "best start" if start == best else ending
         for ax, path in ((left, gaps[start]), (right, residuals[start])):
@@ -66,7 +67,7 @@ def plot_trajectories(fit: xr.Dataset, *, fig: Figure | None = None) -> Figure:
         ax.set_xlabel("Iteration")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     place: Any = "outside upper center" if fig.get_constrained_layout() else "upper center"
-    fig.legend(list(lines.values()), list(lines), loc=place, ncols=5, frameon=False)
+    fig.legend(list(lines.values()), list(lines), loc=place, ncols=len(lines), frameon=False)
     return fig
 
 

@@ -22,13 +22,27 @@ def last_values(trajectories: Floats) -> Floats:
     return trajectories[np.arange(len(trajectories)), last]
 
 
+def finishing_starts(fit: xr.Dataset) -> Ints:
+    """For each start, the one that finished its path: itself, or the one that it merged with."""
+    merged, labels = fit["start_status"].values == "merged", fit["start_label"].values
+    ranked = np.argsort(last_values(fit["objective"].values), kind="stable")
+    finishers = {labels[start].tobytes(): start for start in ranked[::-1] if not merged[start]}
+    own = np.arange(len(merged))
+    own[merged] = [finishers.get(labels[start].tobytes(), start) for start in own[merged]]
+    return own
+
+
+def _final_objectives(fit: xr.Dataset) -> Floats:
+    return last_values(fit["objective"].values)[finishing_starts(fit)]
+
+
 def compared_starts(fit: xr.Dataset) -> Ints:
     """The starts that ended with a clustering like the best's in kind: it first, then by objective.
 
     One in which a cluster faded solves a smaller problem, so it counts only if the best did too.
     """
-    status, best = fit["start_status"].values, int(fit["best_start"])
-    final = last_values(fit["objective"].values)
+    status, best = fit["start_status"].values[finishing_starts(fit)], int(fit["best_start"])
+    final = _final_objectives(fit)
     eligible = np.isin(status, [*_COMPLETE, status[best]]) & np.isfinite(final)
     others = [start for start in np.argsort(final, kind="stable") if eligible[start]]
     return np.array([best, *(start for start in others if start != best)])
@@ -63,10 +77,10 @@ def convergence_table(fit: xr.Dataset) -> pd.DataFrame:
 
     `gap` is its final objective less the best start's, `ari` the adjusted Rand index of its labels
     with the fit's, and `optimum` its row in `optima_table`. The last two are missing for a start
-    that broke down or lost a cluster.
+    that broke down or lost a cluster. A merged start has the objective of the one that it joined.
     """
     objective = require(fit, "fit")["objective"].values
-    final, best, compared = last_values(objective), int(fit["best_start"]), compared_starts(fit)
+    final, best, compared = _final_objectives(fit), int(fit["best_start"]), compared_starts(fit)
     index, matched = fit.get_index("start"), matched_labels(fit)
     ari = [adjusted_rand_score(fit["label"].values, labels) for labels in matched]
     optima = _optimum_numbers(matched, final[compared])
@@ -93,9 +107,9 @@ def optima_table(fit: xr.Dataset) -> pd.DataFrame:
     `n_converged` of its `n_starts` converged; where none did, it may be no optimum. `n_moved`
     counts the subjects that it puts in another cluster than the fit does.
     """
-    starts = convergence_table(fit).iloc[compared_starts(fit)]
+    starts = convergence_table(fit).iloc[compared := compared_starts(fit)]
     starts = starts.assign(
-        converged=starts["status"] == "converged",
+        converged=(fit["start_status"].values[finishing_starts(fit)] == "converged")[compared],
         moved=(matched_labels(fit) != fit["label"].values).sum(axis=1),
     )
     return starts.groupby("optimum").agg(
@@ -151,7 +165,7 @@ def start_dependent_subjects(fit: xr.Dataset) -> pd.DataFrame:
     other label, and `gap` the objective gap of the best start that disagrees.
     """
     labels, matched = require(fit, "fit")["label"].values, matched_labels(fit)
-    final = last_values(fit["objective"].values)[compared_starts(fit)]
+    final = _final_objectives(fit)[compared_starts(fit)]
     differs = matched != labels
     votes = [((matched == g) & differs).sum(axis=0) for g in range(fit.sizes["cluster"])]
     table = pd.DataFrame(

@@ -33,10 +33,13 @@ def describe_fit(fit: "xr.Dataset", selection: "xr.Dataset | None" = None) -> st
         f"{name} {float(fit[name]):.4g}" for name in ("lambda1", "lambda2", "lambda3") if fit[name]
     )
     converged = int((fit.start_status == "converged").sum())
+    merged = int((fit.start_status == "merged").sum())
+    starts = f"{converged} of {fit.start.size} starts converged"
+    starts += f", and {merged} merged with others" * bool(merged)
     cohort = f"{fit.sizes['subject']} subjects, {fit.sizes['roi']} ROIs"
     lines = [
         f"{cohort}; method {fit.attrs['method']}, {penalties}",
-        f"Cluster sizes {sizes}, edges {edges}; {converged} of {fit.start.size} starts converged",
+        f"Cluster sizes {sizes}, edges {edges}; {starts}",
     ]
     if selection is not None:
         tried, chosen = selection.n_clusters.values.tolist(), int(selection.selected)

@@ -46,7 +46,9 @@ def refitted_log_joint(
     blocks, work = scans.blocks, aligned(3, *block_shape(scans.n_rois))
     shares = padded_shares(responsibility, scans.n_rois)
     density, n_blocks = np.empty_like(shares), len(blocks.covariance)
-    given = blocks, float(parameters.df), parameters.covariance, information, shares, share
+    log_dets = np.linalg.slogdet(parameters.covariance)[1]
+    clusters = parameters.covariance, parameters.precision.copy(), log_dets, information
+    given = blocks, float(parameters.df), clusters, shares, share
     stride = int(_WORK_BETWEEN_INTERRUPTS / work.size / scans.n_rois) + 1
     for first in range(0, n_blocks, stride):
         stop_if_abandoned()

@@ -1,79 +1,105 @@
 """The starts of the marginal estimator: ECM from labels, then moves while they help."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.ecm.moves import Splitter, is_no_smaller, reassignments, same_partition
+from rccm_prob.ecm.moves import Splitter, is_no_smaller, partition, reassignments, same_partition
 from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.solver import FAILURES, USABLE, Control, Solution, minimise
 from rccm_prob.model.parameters import Parameters
+from rccm_prob.parallel import run_tasks
 
 _SETTLE = Control(tol=0.02, max_iter=8)
 _SEARCH = Control(tol=1e-3, max_iter=40)
 """Moves are compared at this accuracy; only the winner is taken to full convergence."""
 _MAX_MOVES = 30
 _SMALLEST_GAIN = 1e-3
+_SAME_CERTAINTY = 0.05
 
 
 @dataclass(frozen=True)
 class Descent:
-    """A task: call it with starting labels."""
-
     objective: Objective
     control: Control
     first_df: float
-    splitter: Splitter | None
+    splitter: Splitter | None = None
     """None for no moves."""
 
-    def __call__(self, labels: Ints) -> Solution:
-        objective, control = self.objective, self.control
-        assert objective.prior is not None
-        centres = np.stack([objective.prior.precision] * objective.n_clusters)
-        start = self._settle(labels, centres, self.first_df)
-        if self.splitter is None or control.max_iter <= _SEARCH.max_iter:
-            return minimise(objective, start, control)
-        best = minimise(objective, start, replace(_SEARCH, tol=max(_SEARCH.tol, control.tol)))
-        if best.status in FAILURES:
-            return best
-        traces = [best.trace]
-        while len(traces) <= _MAX_MOVES and (better := self._improve(best)) is not None:
-            best = better
-            traces.append(best.trace[-1:])
-        moves = len(traces) - 1
-        # The first iteration of this run only evaluates where the search ended.
-        left = replace(control, max_iter=control.max_iter - len(traces[0]) + 1)
-        final = minimise(objective, best.parameters, left)
-        return replace(final, trace=np.concatenate([*traces, final.trace[1:]]), moves=moves)
+    def run(self, starts: Sequence[Ints], n_jobs: int | None, progress: bool) -> list[Solution]:
+        """Descend from each set of labels. A start that comes where another has been ends there.
 
-    def _settle(self, labels: Ints, precision: Floats, df: float) -> Parameters:
-        """Fit the clusters to `labels`, so that the first E-step judges them and not the guess."""
-        members = np.eye(self.objective.n_clusters)[labels]
-        control = replace(_SETTLE, max_iter=min(_SETTLE.max_iter, self.control.max_iter + 1))
-        start = Parameters(members.mean(axis=0), precision, df)
-        return minimise(self.objective, start, control, held=members).parameters
+        Starts take one move each in a round, so which of two came first does not depend on timing.
+        """
+        each = partial(run_tasks, n_jobs=n_jobs, progress=progress)
+        keys = [partition(labels) for labels in starts]
+        distinct = {key: starts[keys.index(key)] for key in keys}
+        begun = each(self._begin, list(distinct.values()), description="starts")
+        by_key = dict(zip(distinct, begun, strict=True))
+        states = [by_key[key] for key in keys]
+        leader, visited = np.arange(len(starts)), dict[bytes, tuple[int, Floats]]()
+        active = list(range(len(starts)))
+        while active:
+            for start in (start for start in active if states[start].status in USABLE):
+                own = states[start].responsibility.max(axis=1)
+                first, theirs = visited.setdefault(partition(states[start].labels), (start, own))
+                if np.abs(own - theirs).max() < _SAME_CERTAINTY:
+                    leader[leader == start] = leader[first]
+            before = {start: states[start] for start in active if leader[start] == start}
+            after = each(self._step, list(before.values()), description="moves")
+            for start, state in zip(before, after, strict=True):
+                states[start] = state
+            active = [start for start in before if states[start].moves > before[start].moves]
+        return [
+            own
+            if first == start
+            else replace(states[first], status="merged", trace=own.trace, moves=own.moves)
+            for start, (first, own) in enumerate(zip(leader, states, strict=True))
+        ]
 
-    def _improve(self, current: Solution) -> Solution | None:
-        if current.status == "faded_cluster":
-            return None
-        old = current.parameters
+    def _begin(self, labels: Ints) -> Solution:
+        assert self.objective.prior is not None
+        centres = np.stack([self.objective.prior.precision] * self.objective.n_clusters)
+        return self._from_labels(labels, centres, self.first_df)
+
+    def _from_labels(self, labels: Ints, precision: Floats, df: float) -> Solution:
+        """Fit the clusters to `labels` first, so that the E-step judges them and not the guess."""
+        objective, tol, max_iter = self.objective, self.control.tol, self.control.max_iter
+        members = np.eye(objective.n_clusters)[labels]
+        settle = replace(_SETTLE, max_iter=min(_SETTLE.max_iter, max_iter + 1))
+        guess = Parameters(members.mean(axis=0), precision, df)
+        settled = minimise(objective, guess, settle, held=members).parameters
+        rough = Control(max(_SEARCH.tol, tol), min(_SEARCH.max_iter, max_iter))
+        return minimise(objective, settled, rough)
+
+    def _step(self, current: Solution) -> Solution:
+        """Make one move, or failing that converge."""
+        if current.status in FAILURES:
+            return current
         for labels in self._proposals(current):
             # Each new cluster begins as the mean of its members' old ones.
             shares = np.eye(self.objective.n_clusters)[labels].T @ current.responsibility
-            precision = np.tensordot(shares / shares.sum(1, keepdims=True), old.precision, 1)
-            trial = minimise(self.objective, self._settle(labels, precision, old.df), _SEARCH)
+            old, shares = current.parameters, shares / shares.sum(axis=1, keepdims=True)
+            trial = self._from_labels(labels, np.tensordot(shares, old.precision, 1), old.df)
             if (
                 trial.status in USABLE
                 and trial.value < current.value - _SMALLEST_GAIN
                 and is_no_smaller(trial.labels, current.labels)
                 and not same_partition(trial.labels, current.labels)
             ):
-                return trial
-        return None
+                trace = np.concatenate([current.trace, trial.trace[-1:]])
+                return replace(trial, trace=trace, moves=current.moves + 1)
+        # The first iteration of this run only scores where the search ended.
+        left = self.control.max_iter - (len(current.trace) - current.moves) + 1
+        final = minimise(self.objective, current.parameters, replace(self.control, max_iter=left))
+        trace = np.concatenate([current.trace, final.trace[1:]])
+        return replace(final, trace=trace, moves=current.moves)
 
     def _proposals(self, current: Solution) -> Iterator[Ints]:
-        assert self.splitter is not None
-        yield from reassignments(self.objective, current)
-        yield from self.splitter.proposals(current.labels)
+        has_time = current.moves < _MAX_MOVES and self.control.max_iter > _SEARCH.max_iter
+        if self.splitter and has_time and current.status in USABLE:
+            yield from reassignments(self.objective, current)
+            yield from self.splitter.proposals(current.labels)

@@ -12,6 +12,7 @@ from rccm_prob.distributions.conjugate import posterior_covariance
 from rccm_prob.distributions.wishart import wishart_constant
 from rccm_prob.ecm.conditionals import expected_precision, memberships
 from rccm_prob.ecm.estimator import Estimator, Subjects
+from rccm_prob.ecm.lasso import covariance_lasso
 from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.ordering import Ordering
 from rccm_prob.ecm.pilot import run_pilot
@@ -25,6 +26,7 @@ from rccm_prob.parallel import run_tasks
 if TYPE_CHECKING:
     from rccm_prob.ecm.settings import Settings
 
+_FIRST_LASSO_TOL = 0.009
 _MAX_SUBJECT_STEPS = 500
 _SUBJECT_STEP = Control(max_iter=1, accelerate=False)
 
@@ -100,8 +102,11 @@ def from_labels(objective: Objective, control: Control, start: tuple[Ints, Float
     members = np.eye(objective.n_clusters)[labels]
     counts, df = members.sum(axis=0), objective.df_bounds[0]
     means = symmetrize(np.tensordot((members / counts).T, subjects, axes=1))
+    tol = _FIRST_LASSO_TOL if control.accelerate and not control.paper_rule else 1e-3 * control.tol
+    for g, count in enumerate(counts):
+        means[g] = covariance_lasso(means[g], objective.lambda3 / (df * count), tol=tol)[0]
     first = Parameters(counts / len(labels), means, df)
-    return minimise(objective, first, control, subjects=subjects, counts=counts)
+    return minimise(objective, first, control, subjects=subjects)
 
 
 def shrink_to_pool(covariance: Floats, n: Floats, pooled_precision: Floats) -> Floats:

@@ -5,14 +5,7 @@ import numpy as np
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.lasso import covariance as covariance_kernel
 from rccm_prob.kernels.lasso.graphical import solve_blocks
-from rccm_prob.kernels.simd.workspace import (
-    aligned,
-    fill_blocks,
-    from_blocks,
-    lasso_scratch,
-    padded,
-    to_blocks,
-)
+from rccm_prob.kernels.simd.workspace import from_blocks, lasso_scratch, padded, to_blocks
 from rccm_prob.parallel import stop_if_abandoned
 
 _WORK_BETWEEN_INTERRUPTS = 2e6
@@ -27,11 +20,7 @@ class BatchedLasso:
     def __init__(self, covariances: Floats, start: Floats | None = None) -> None:
         self._count, self._p, _ = covariances.shape
         self._blocks = to_blocks(covariances)
-        self._precisions = aligned(*self._blocks.shape)
-        if start is None:
-            self._precisions[:] = 0
-        else:
-            fill_blocks(self._precisions, start)
+        self._precisions = to_blocks(np.zeros_like(covariances) if start is None else start, True)
         self._scratch = lasso_scratch(self._p)
 
     def solve(self, penalty: float | Floats, tol: float) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ from rccm_prob.ecm.solver import FAILURES, Control, Solution, minimise
 from rccm_prob.ecm.starts import VIEWS, StartMaker, plan
 from rccm_prob.errors import FitError
 from rccm_prob.model.parameters import Parameters
-from rccm_prob.parallel import run_tasks, single_threaded_blas
+from rccm_prob.parallel import single_threaded_blas
 
 if TYPE_CHECKING:
     from rccm_prob.ecm.settings import Settings
@@ -67,17 +67,20 @@ class Marginal(Estimator):
         pilot = run_pilot(scans, objective.lambda2)
         objective = with_prior(objective, pilot)
         maker = StartMaker(
-            scans.covariance, objective.n_clusters, settings.seed, pilot.shrunk, pilot.precision
+            scans.covariance,
+            objective.n_clusters,
+            settings.seed,
+            pilot.shrunk,
+            pilot.precision,
         )
         splitter = Splitter(maker.view("tangent")) if settings.moves and several else None
-        task = Descent(objective, settings.control, pilot.df, splitter)
+        descent = Descent(objective, settings.control, pilot.df, splitter)
         n_ranked = len(VIEWS) if settings.init == "auto" and several else 0
         starts = maker.make(plan(settings.init, max(settings.n_starts, n_ranked)), settings.labels)
         starts[:n_ranked] = sorted(starts[:n_ranked], key=lambda s: _scatter(objective, s.labels))
         kinds, labels = zip(*starts[: settings.n_starts], strict=True)
         del maker, pilot  # Their stack of matrices is not needed again.
-        outcomes = run_tasks(task, labels, n_jobs=n_jobs, progress=progress, description="starts")
-        return Search.of(objective, list(kinds), outcomes)
+        return Search.of(objective, list(kinds), descent.run(labels, n_jobs, progress))
 
     def subjects(self, objective: Objective, solution: Solution) -> Subjects:
         shares = solution.responsibility
@@ -95,7 +98,8 @@ class Marginal(Estimator):
         self, objective: Objective, labels: Ints, lambda1: list[float], control: Control
     ) -> Iterator[tuple[Floats, Floats] | str]:
         pilot = run_pilot(objective.scans, objective.lambda2)
-        solution = Descent(with_prior(objective, pilot), control, pilot.df, None)(labels)
+        descent = Descent(with_prior(objective, pilot), control, pilot.df)
+        (solution,) = descent.run([labels], n_jobs=1, progress=False)
         if solution.status in FAILURES:
             yield from [f"the fit {FAILURES[solution.status]}"] * len(lambda1)
             return

@@ -74,10 +74,15 @@ class Splitter:
         return self._known[key]
 
 
+def partition(labels: Ints) -> bytes:
+    """A key that is the same however the clusters are numbered."""
+    first = np.full(labels.max() + 1, len(labels))
+    np.minimum.at(first, labels, np.arange(len(labels)))
+    return first[labels].tobytes()
+
+
 def same_partition(first: Ints, second: Ints) -> bool:
-    table = np.zeros((first.max() + 1, second.max() + 1), dtype=bool)
-    table[first, second] = True
-    return bool(table.sum() == table.any(axis=0).sum() == table.any(axis=1).sum())
+    return partition(first) == partition(second)
 
 
 def is_no_smaller(moved: Ints, labels: Ints) -> bool:

@@ -75,11 +75,11 @@ def _rank(solution: Solution) -> tuple[int, float]:
     """Runs with members in every cluster come first, then those in which one faded away."""
     if solution.status in (*USABLE, "faded_cluster"):
         return int(solution.status not in USABLE), solution.value
-    return 2, 0.0
+    return 2 + (solution.status == "merged"), 0.0
 
 
 def _all_failed(solutions: list[Solution], settings: "Settings") -> FitError:
-    counts = Counter(solution.status for solution in solutions)
+    counts = Counter(solution.status for solution in solutions if solution.status in FAILURES)
     told = " and ".join(f"{count} {FAILURES[status]}" for status, count in counts.items())
     advice = [f"fewer clusters than {settings.n_clusters}"] if counts["empty_cluster"] else []
     advice += ["fewer ROIs"] if counts["breakdown"] else []

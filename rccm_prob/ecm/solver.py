@@ -1,7 +1,6 @@
 """Drive the compiled loop from a first guess to a solution."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from rccm_prob.kernels.ecm.acceleration import History
 from rccm_prob.kernels.simd.workspace import (
     aligned,
     block_shape,
-    fill_blocks,
     from_blocks,
     lasso_scratch,
     padded_shares,
+    to_blocks,
 )
 from rccm_prob.model.parameters import Parameters, Prior
 from rccm_prob.parallel import stop_if_abandoned
@@ -27,13 +26,6 @@ USABLE = ("converged", "stopped", "max_iter", "stalled")
 FAILURES = {
     "empty_cluster": "emptied a cluster",
     "breakdown": "broke down on a matrix that was not positive definite",
-}
-_STATUS = {
-    loop.RUNNING: "max_iter",
-    loop.CONVERGED: "converged",
-    loop.STALLED: "stalled",
-    loop.EMPTY_CLUSTER: "empty_cluster",
-    loop.BREAKDOWN: "breakdown",
 }
 _HISTORY_DEPTH = 6
 _WORK_BETWEEN_INTERRUPTS = 3e7
@@ -81,99 +73,82 @@ def minimise(
     *,
     held: Floats | None = None,
     subjects: Floats | None = None,
-    counts: Floats | None = None,
 ) -> Solution:
-    """Run ECM from `start`, which the first iteration only evaluates.
+    """Run ECM from `start`, which the first iteration only scores.
 
     `held` fixes the (subject, cluster) responsibilities. Given `subjects`, a first guess of their
-    matrices, the objective is the paper's. With `counts`, `start` holds the means of that many
-    subjects, and the run begins with the cluster step.
+    matrices, the objective is the paper's.
     """
-    scans, n_clusters, joint = objective.scans, objective.n_clusters, subjects is not None
-    problem, p = _problem(objective, joint), scans.n_rois
-    points = (_new_point(problem, n_clusters, joint), _new_point(problem, n_clusters, joint))
-    size = n_clusters * (p * (p + 1) // 2 + 1) + 1
-    positions, steps, duals = np.empty((3, _HISTORY_DEPTH, size))
-    gram = np.empty((_HISTORY_DEPTH + 1, _HISTORY_DEPTH))
-    history = History(positions, steps, duals, np.empty(size), gram)
-    run = loop.Run(np.zeros(4, np.int64), np.empty((n_clusters, p, p)), history)
-    block, single = lasso_scratch(p)
-    lasso = block if joint or objective.lambda3 else None, single
-    blocks = aligned(2, n_clusters, *block_shape(p))
-    shares = np.empty((0, 0)) if held is None else padded_shares(held, p)
-    scratch = (
-        (state.JointScratch(*blocks), None)
-        if joint
-        else (None, state.MarginalScratch(blocks[0], blocks[1], shares))
-    )
-    here, counters = points[0], run.counters
-    here.weight[:], here.precision[:] = start.weight, start.precision
-    here.scalars[:] = start.df, math.inf, math.inf, 0
-    here.clusters[:] = 1
-    here.clusters[state.COUNT] = 0
-    if subjects is not None:
-        fill_blocks(here.subjects, subjects)
-    if counts is not None:
-        here.target[:] = start.precision
-        here.clusters[state.COUNT] = counts
-        here.clusters[state.STIFFNESS] = here.clusters[state.INFORMATION] = start.df * counts
-    work = len(problem.n) * p**3 * n_clusters
+    scans, joint = objective.scans, subjects is not None
+    problem = _problem(objective, held, joint)
+    points = _point(problem, start, subjects), _point(problem, start, subjects)
+    memory = _history(start), _scratch(problem, start, joint or objective.lambda3 > 0)
+    work = len(scans) * scans.n_rois**3 * objective.n_clusters
     stride = 1 if control.paper_rule else int(_WORK_BETWEEN_INTERRUPTS / work) + 1
-    accelerate = control.accelerate and not control.paper_rule
-    traces, left, status = [], control.max_iter, "max_iter"
-    while status == "max_iter" and left:
+    rule = control.tol, control.accelerate and not control.paper_rule
+    traces, progress, status = [], loop.Progress(), "max_iter"
+    while status == "max_iter" and (done := progress.iteration) < control.max_iter:
         stop_if_abandoned()
-        trace, before = np.empty((min(stride, left), 2)), counters[loop.ITERATION]
-        arguments = (*scratch, problem, points, run, *lasso)
-        status = _STATUS[loop.advance(*arguments, control.tol, accelerate, trace)]
-        traces.append(trace[: counters[loop.ITERATION] - before])
-        left -= len(traces[-1])
+        trace = np.empty((min(stride, control.max_iter - done), 2))
+        code, progress = loop.advance(problem, points, progress, *memory, *rule, trace)
+        status = loop.STATUSES[code]
+        traces.append(trace[: progress.iteration - done])
         if control.paper_rule and status == "max_iter" and _change(*points) < PAPER_CHANGE:
             status = "stopped"
-    here = points[counters[loop.CURRENT]]
-    solution = Solution(
+    (weight, precision, df), blocks, found = points[progress.iteration % 2]
+    del points  # The other point's subjects go before this one's are copied.
+    responsibility = found.responsibility[:, : len(scans)].T.copy()
+    if status in USABLE and len(np.unique(responsibility.argmax(axis=1))) < len(weight):
+        status = "faded_cluster"
+    return Solution(
         status,
-        Parameters(here.weight, here.precision.copy(), float(here.scalars[state.DF])),
-        here.responsibility[:, : len(scans)].T.copy(),
-        here.log_likelihood[: len(scans)],
-        from_blocks(here.subjects, len(scans)) if joint else None,
+        Parameters(weight, precision, float(df[0])),
+        responsibility,
+        found.log_likelihood[: len(scans)],
+        None if blocks is None else from_blocks(blocks, len(scans)),
         np.concatenate(traces),
     )
-    if status in USABLE and not np.bincount(solution.labels, minlength=n_clusters).all():
-        return replace(solution, status="faded_cluster")
-    return solution
 
 
-def _problem(objective: Objective, joint: bool) -> state.Problem:
+def _problem(objective: Objective, held: Floats | None, joint: bool) -> state.Problem:
     scans, p = objective.scans, objective.scans.n_rois
     prior = objective.prior or Prior(np.eye(p), 0.0)
     constant = -objective.n_clusters * prior.strength * (np.linalg.slogdet(prior.precision)[1] + p)
-    if joint:
-        constant -= 2 * len(scans) * wishart_constant(objective.lambda2, p)
+    constant -= 2 * len(scans) * wishart_constant(objective.lambda2, p) if joint else 0
     numbers = [prior.strength, objective.lambda1, objective.lambda3, objective.df_correction]
     numbers += [*objective.df_bounds, scans.n.mean(), constant]
-    return state.Problem(*scans.blocks, np.ascontiguousarray(prior.precision), *map(float, numbers))
+    shares = np.empty((0, 0)) if held is None else padded_shares(held, p)
+    return state.Problem(scans.blocks, shares, prior.precision.copy(), *map(float, numbers))
 
 
-def _new_point(problem: state.Problem, n_clusters: int, joint: bool) -> state.Point:
-    p = len(problem.prior_precision)
-    precision, covariance, target, boost = np.empty((4, n_clusters, p, p))
-    log_density, responsibility = np.zeros((2, n_clusters, len(problem.n)))
-    return state.Point(
-        precision,
-        np.empty(n_clusters),
-        np.empty(4),
-        aligned(len(problem.covariance) * joint, *block_shape(p)),
-        covariance,
-        np.empty((4, n_clusters)),
-        log_density,
-        responsibility,
-        np.zeros(len(problem.n)),
-        target,
-        boost,
-    )
+def _clusters(start: Parameters) -> state.Clusters:
+    return state.Clusters(start.weight.copy(), start.precision.copy(), np.array([start.df], float))
+
+
+def _point(problem: state.Problem, start: Parameters, subjects: Floats | None) -> state.Point:
+    n_clusters, n_padded = len(start.weight), len(problem.scans.n)
+    by_subject = np.zeros((n_clusters, n_padded)), np.zeros(n_padded)
+    by_cluster = *np.empty((3, *start.precision.shape)), *np.ones((4, n_clusters))
+    blocks = None if subjects is None else to_blocks(subjects, copy=True)
+    return state.Point(_clusters(start), blocks, state.Expectations(*by_subject, *by_cluster))
+
+
+def _history(start: Parameters) -> History:
+    n_clusters, p, _ = start.precision.shape
+    size = n_clusters * (p * (p + 1) // 2 + 1) + 1
+    positions, steps, duals = np.empty((3, _HISTORY_DEPTH, size))
+    gram, spare = np.empty((_HISTORY_DEPTH + 1, _HISTORY_DEPTH)), np.empty((2, p, p))
+    return History(positions, steps, duals, np.empty(size), gram, _clusters(start), spare)
+
+
+def _scratch(problem: state.Problem, start: Parameters, penalised: bool) -> state.Scratch:
+    n_clusters, p, _ = start.precision.shape
+    (lasso, single), (sums, blocks) = lasso_scratch(p), aligned(2, n_clusters, *block_shape(p))
+    density, log_det = np.zeros((n_clusters, len(problem.scans.n))), np.empty(n_clusters)
+    return state.Scratch(sums, blocks, density, log_det, lasso if penalised else None, single)
 
 
 def _change(a: state.Point, b: state.Point) -> float:
-    clusters = np.abs(a.precision - b.precision).max()
+    assert a.subjects is not None and b.subjects is not None
+    clusters = np.abs(a.clusters.precision - b.clusters.precision).max()
     return float(np.abs(a.subjects - b.subjects).max(initial=clusters))

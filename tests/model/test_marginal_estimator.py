@@ -5,10 +5,15 @@ from scipy.stats import false_discovery_control
 from sklearn.covariance import graphical_lasso
 from sklearn.metrics import adjusted_rand_score
 
+import diagnostics as dx
 import rccm_prob as rp
 from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.descent import Descent
 from rccm_prob.ecm.marginal import fit_held
+from rccm_prob.ecm.objective import Objective
+from rccm_prob.ecm.pilot import run_pilot, with_prior
 from rccm_prob.ecm.settings import make_settings
+from rccm_prob.ecm.solver import Control
 from rccm_prob.networks.edges import benjamini_hochberg
 from rccm_prob.selection.paths import make_path
 
@@ -181,6 +186,42 @@ def test_moves_free_what_plain_em_leaves_stuck():
     assert freed.start_moves.min() > 0
     assert (freed.objective.min("iteration") < stuck.objective.min("iteration")).all()
     assert freed.objective.diff("iteration").max() < 1e-6
+
+
+def test_a_start_that_reaches_anothers_labels_ends_there_and_counts_as_agreeing():
+    fit = rp.fit(rp.simulate(2), 2, n_starts=6)
+    assert sorted(fit.start_status.values) == ["converged"] + ["merged"] * 5
+    assert fit.start_status.sel(start=fit.best_start) == "converged"
+    assert (fit.start_label == fit.label).all()
+    lengths = fit.objective.count("iteration")
+    assert 0 < lengths.min() < lengths.sel(start=fit.best_start)
+    assert dx.optima_table(fit)[["n_starts", "n_converged"]].values.tolist() == [[6, 6]]
+    assert dx.audit(fit).loc["start_agreement", "status"] == "pass"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_merging_starts_loses_no_optimum(seed):
+    data = rp.simulate(2, n_subjects=30, n_rois=8, n_samples=25, lambda2=20, seed=seed)
+    cohort, rng = rp.Cohort(data), np.random.default_rng(seed)
+    scans = Scans.of(cohort, cohort.temporal.n_effective)
+    pilot = run_pilot(scans, None)
+    descent = Descent(with_prior(Objective(scans, 3), pilot), Control(), pilot.df)
+    starts = [rng.permutation(30) % 3 for _ in range(12)]
+    together = descent.run(starts, n_jobs=2, progress=False)
+    for labels, ended in zip(starts, together, strict=True):
+        (alone,) = descent.run([labels], n_jobs=1, progress=False)
+        assert adjusted_rand_score(alone.labels, ended.labels) == 1
+        np.testing.assert_array_equal(ended.trace, alone.trace[: len(ended.trace)])
+    assert "merged" in [ended.status for ended in together]
+
+
+def test_short_real_scans_converge_in_few_iterations(shared):
+    series = np.load(shared / "data/abide/series.npz")
+    cohort = rp.Cohort([series[name][:75, :100].astype(float) for name in series.files[:40]])
+    settings = make_settings(cohort, 2)
+    _, solution = fit_held(Scans.of(cohort, settings.n), np.eye(2)[np.arange(40) % 2], settings)
+    assert solution.status == "converged"
+    assert len(solution.trace) <= 15
 
 
 def test_split_and_merge_mends_a_cluster_cut_in_two():

@@ -1,20 +1,30 @@
 """Longer steps than plain ECM takes, which contracts at only about λ2 / (λ2 + n).
 
-The cluster step is stretched, entry by entry, by the expected shortfall (`Point.boost`), and
-Anderson mixing of the last few steps corrects the rest. On a plateau, where mixing heads back
-to the saddle, momentum takes over. None of these moves a fixed point, and the loop keeps a
-proposal only if it lowers the objective.
+The cluster step is stretched to a scoring step (`Expectations.boost` and `growth`), and Anderson
+mixing of the last few steps corrects the rest. On a plateau, where mixing heads back to the
+saddle, momentum takes over. None of these moves a fixed point.
 """
 
 from typing import NamedTuple
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.compile import subroutine
+from rccm_prob.kernels.compile import inlined, subroutine
 from rccm_prob.kernels.ecm.marginal import from_spread, to_spread
-from rccm_prob.kernels.ecm.state import COUNT, DF, DF_STEP, Point, Problem
+from rccm_prob.kernels.ecm.state import Clusters, Expectations, Problem, Score
 from rccm_prob.kernels.simd.lanes import get, put
 from rccm_prob.kernels.simd.lapack import LOWER, dpotrf, dpotrs
 from rccm_prob.kernels.simd.linalg import sandwich
+
+
+class Leap(NamedTuple):
+    """Anderson's combination, or `reach` times the step plus `momentum` times the last move."""
+
+    mixed: bool = False
+    reach: float = 1.0
+    momentum: float = 0.0
+
+
+LEAPS = (Leap(mixed=True), Leap(momentum=1.5), Leap(), Leap(reach=0.3))
 
 
 class History(NamedTuple):
@@ -27,53 +37,68 @@ class History(NamedTuple):
     proposal: Floats
     gram: Floats
     """Its last row is for the mixing coefficients."""
+    plain: Clusters
+    """Where the plain step leads from the newest position."""
+    spare: Floats
 
 
 @subroutine
 def remember(
-    history: History, slot: int, problem: Problem, here: Point, plain: Floats, spare: Floats
+    history: History, iteration: int, here: Clusters, found: Expectations, score: Score, n: float
 ) -> None:
-    """Store the current parameters and their stretched step toward the matrices `plain`."""
+    """Store the current parameters and their stretched step; `n` is the mean sample size."""
+    slot, plain, change = iteration % len(history.steps), history.plain.precision, history.spare[0]
     position, step, dual = history.positions[slot], history.steps[slot], history.duals[slot]
-    n_clusters, p, _ = plain.shape
-    change = spare[0]
-    at, n_subjects = 0, 0.0
+    (n_clusters, p, _), at = plain.shape, 0
     for g in range(n_clusters):
-        n_subjects += get(here.clusters, COUNT, g)
         first = at
         for i in range(p):
             for j in range(i, p):
                 put(position, at, get(here.precision, g, i, j))
-                stretch = get(here.boost, g, i, j) if get(plain, g, i, j) != 0 else 1.0
-                put(step, at, stretch * (get(plain, g, i, j) - get(position, at)))
+                move = get(plain, g, i, j) - get(position, at)
+                if get(plain, g, i, j) != 0:
+                    move = get(found.boost, g, i, j) * move + found.growth[g] * get(position, at)
+                put(step, at, move)
                 put(change, i, j, get(step, at))
                 put(change, j, i, get(step, at))
                 at += 1
-        sandwich(change, here.covariance[g], spare[1])
+        sandwich(change, found.covariance[g], history.spare[1])
         for i in range(p):
             for j in range(i, p):
                 put(dual, first, get(change, i, j) * (0.5 if i == j else 1.0))
                 first += 1
     for g in range(n_clusters):
         put(position, at, get(here.weight, g))
-        put(step, at, get(here.clusters, COUNT, g) / n_subjects - get(position, at))
+        put(step, at, get(history.plain.weight, g) - get(position, at))
         put(dual, at, get(step, at))
         at += 1
-    put(position, at, to_spread(get(here.scalars, DF), problem.mean_n))
-    put(step, at, get(here.scalars, DF_STEP))
+    put(position, at, to_spread(here.df[0], n))
+    put(step, at, score.spread_step)
     put(dual, at, p * get(step, at))
 
 
+@inlined
+def propose(
+    leap: Leap, history: History, iteration: int, remembered: int, problem: Problem, trial: Clusters
+) -> bool:
+    """Set the trial's parameters; False if this kind of leap is not to be had."""
+    slot, n_earlier = iteration % len(history.steps), min(remembered, len(history.steps)) - 1
+    if n_earlier == 0 and (leap.mixed or leap.momentum > 0):
+        return False
+    possible = _mix(history, slot, n_earlier) if leap.mixed else _stride(history, slot, leap)
+    return possible and _unpack(history.proposal, problem, history.plain.precision, trial)
+
+
 @subroutine
-def mix(history: History, slot: int, n_earlier: int) -> bool:
+def _mix(history: History, slot: int, n_earlier: int) -> bool:
     """Propose Anderson's combination; False if it leads back against the step."""
     depth, size = history.positions.shape
     positions, steps, duals = history.positions, history.steps, history.duals
     proposal, gram, weights = history.proposal, history.gram, history.gram[depth]
     for a in range(n_earlier):
-        one = _before(slot, a + 1, depth)
+        one = (slot - a - 1) % depth
         for b in range(a, n_earlier):
-            other, total = _before(slot, b + 1, depth), 0.0
+            other, total = (slot - b - 1) % depth, 0.0
             for at in range(size):
                 turn = get(steps, slot, at) - get(steps, other, at)
                 total += (get(duals, slot, at) - get(duals, one, at)) * turn
@@ -91,7 +116,7 @@ def mix(history: History, slot: int, n_earlier: int) -> bool:
     for at in range(size):
         put(proposal, at, get(steps, slot, at))
     for a in range(n_mixed):
-        one, weight = _before(slot, a + 1, depth), get(weights, a)
+        one, weight = (slot - a - 1) % depth, get(weights, a)
         for at in range(size):
             moved = get(positions, slot, at) - get(positions, one, at)
             turn = get(steps, slot, at) - get(steps, one, at)
@@ -104,25 +129,20 @@ def mix(history: History, slot: int, n_earlier: int) -> bool:
 
 
 @subroutine
-def stride(history: History, slot: int, reach: float, momentum: float) -> bool:
-    """Propose `reach` times the step plus `momentum` times the last move, if they agree."""
+def _stride(history: History, slot: int, leap: Leap) -> bool:
+    """False if the last move and the step disagree."""
     positions, progress = history.positions, 0.0
-    last = _before(slot, 1, len(positions)) if momentum else slot
+    last = (slot - 1) % len(positions) if leap.momentum else slot
     for at in range(len(history.proposal)):
         moved = get(positions, slot, at) - get(positions, last, at)
         progress += moved * get(history.duals, slot, at)
-        step = reach * get(history.steps, slot, at) + momentum * moved
+        step = leap.reach * get(history.steps, slot, at) + leap.momentum * moved
         put(history.proposal, at, get(positions, slot, at) + step)
     return progress >= 0
 
 
 @subroutine
-def _before(slot: int, back: int, depth: int) -> int:
-    return slot - back if slot >= back else slot - back + depth
-
-
-@subroutine
-def unpack(proposal: Floats, problem: Problem, plain: Floats, trial: Point) -> bool:
+def _unpack(proposal: Floats, problem: Problem, plain: Floats, trial: Clusters) -> bool:
     """Make the proposal the trial's parameters; False if a weight is not positive."""
     n_clusters, p, _ = plain.shape
     at = 0
@@ -142,5 +162,5 @@ def unpack(proposal: Floats, problem: Problem, plain: Floats, trial: Point) -> b
     for g in range(n_clusters):
         trial.weight[g] = proposal[at + g] / total
     spread = proposal[at + n_clusters]
-    trial.scalars[DF] = from_spread(spread, problem.df_low, problem.df_high, problem.mean_n)
+    trial.df[0] = from_spread(spread, problem.df_low, problem.df_high, problem.mean_n)
     return True

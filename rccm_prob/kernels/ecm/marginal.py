@@ -1,81 +1,60 @@
-"""One evaluation for the marginal estimator, in which subject matrices are integrated out.
-
-With W a cluster's inverse and M = W + (n/ν) S, a subject's log-likelihood is
-normaliser(ν, n) + (ν/2) log|W| − ((ν + n)/2) log|M|, and its expected precision is
-((ν + n)/ν) M⁻¹.
-"""
+"""The E-step of the marginal estimator, and the scoring step that it suggests."""
 
 import math
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.compile import inlined, subroutine
-from rccm_prob.kernels.ecm.mixture import NEGLIGIBLE, e_step, invert_clusters, summarise
-from rccm_prob.kernels.ecm.state import (
-    DF,
-    DF_STEP,
-    INFORMATION,
-    LOG_DET,
-    OBJECTIVE,
-    RESIDUAL,
-    STIFFNESS,
-    MarginalScratch,
-    Point,
-    Problem,
-)
+from rccm_prob.kernels.compile import subroutine
+from rccm_prob.kernels.conjugate import add_posterior_mean, log_evidence, log_multigamma, update
+from rccm_prob.kernels.ecm.mixture import NEGLIGIBLE, assign, invert_clusters, summarise
+from rccm_prob.kernels.ecm.state import Clusters, Expectations, Point, Problem, Score, Scratch
 from rccm_prob.kernels.simd.lanes import across_max, read, write
-from rccm_prob.kernels.simd.linalg import add_scaled, combine, factor, fill, invert, trace_product
+from rccm_prob.kernels.simd.linalg import fill, off_diagonal_norm, trace_product
+
+_LONGEST_STEP = 0.5
 
 
-@inlined
-def evaluate_marginal(
-    scratch: MarginalScratch, problem: Problem, point: Point, spare: Floats
-) -> None:
-    """The E-step and the objective, which is NaN if the parameters are not valid."""
-    point.scalars[OBJECTIVE] = math.nan
-    if not invert_clusters(point.precision, point.covariance, point.clusters):
-        return
-    df, n_clusters = point.scalars[DF], len(point.weight)
-    width = len(problem.n) // len(problem.covariance)
-    density, responsibility = point.log_density, point.responsibility
+def expect_marginal(
+    previous: None, problem: Problem, point: Point, tol: float, scratch: Scratch
+) -> Score:
+    """Subject matrices are integrated out, so their posterior means stand in for them."""
+    (clusters, _, found), scans, held = point, problem.scans, problem.held
+    if not invert_clusters(clusters.precision, found.covariance, scratch.log_det):
+        return Score(math.nan, math.nan, 0.0)
+    df, n_clusters, density = clusters.df[0], len(clusters.weight), scratch.log_density
+    width = len(scans.n) // len(scans.covariance)
     for g in range(n_clusters):
         fill(scratch.sums[g], 0.0)
-    for b in range(len(problem.covariance)):
-        sample = problem.covariance[b]
-        n = read(problem.n, b, sample)
+    for b in range(len(scans.covariance)):
+        sample = scans.covariance[b]
+        n = read(scans.n, b, sample)
         for g in range(n_clusters):
-            if len(scratch.held) == 0 or across_max(read(scratch.held[g], b, sample)) > 0:
-                combine(scratch.factors[g], 1.0, point.covariance[g], n / df, sample)
-                value = (df + n) * factor(scratch.factors[g]) + df * point.clusters[LOG_DET, g]
-                write(density[g], b, -0.5 * value)
-        if len(scratch.held) == 0:
-            e_step(
-                density,
-                point.weight,
-                responsibility,
-                point.log_likelihood,
-                b * width,
-                (b + 1) * width,
-            )
+            if len(held) == 0 or across_max(read(held[g], b, sample)) > NEGLIGIBLE:
+                log_det = update(found.covariance[g], df, sample, n, scratch.blocks[g])
+                write(density[g], b, log_evidence(-scratch.log_det[g], df, log_det, n))
+        if len(held) == 0:
+            assign(density, clusters.weight, found, b, width)
         else:
-            for k in range(b * width, (b + 1) * width):
-                point.log_likelihood[k] = 0.0
-                for g in range(n_clusters):
-                    r = responsibility[g, k] = scratch.held[g, k]
-                    if r > 0:
-                        point.log_likelihood[k] += r * (
-                            density[g, k] + math.log(point.weight[g]) - math.log(r)
-                        )
+            _hold(held, density, clusters.weight, found, b, width)
         for g in range(n_clusters):
-            share = read(responsibility[g], b, sample) * read(problem.real, b, sample)
+            share = read(found.responsibility[g], b, sample) * read(scans.real, b, sample)
             if across_max(share) > NEGLIGIBLE:
-                invert(scratch.factors[g])
-                add_scaled(scratch.sums[g], share * (1.0 + n / df), scratch.factors[g])
-    objective, residual = summarise(problem, point, scratch.sums, spare)
-    for g in range(n_clusters):
-        fill(point.boost[g], point.clusters[STIFFNESS, g] / point.clusters[INFORMATION, g])
-    df_terms, df_step = _df_terms(problem, point)
-    point.scalars[OBJECTIVE], point.scalars[DF_STEP] = objective + df_terms, df_step
-    point.scalars[RESIDUAL] = max(residual, abs(df_step))
+                add_posterior_mean(scratch.sums[g], share, df, n, scratch.blocks[g])
+    correction, df_slope = _add_normalisers(problem, df, found, density, scratch.log_det)
+    objective, residual = summarise(problem, clusters, found, scratch)
+    spread_step = _plan_step(problem, clusters, found, df_slope)
+    return Score(objective - correction, max(residual, abs(spread_step)), spread_step)
+
+
+@subroutine
+def _hold(
+    held: Floats, density: Floats, weight: Floats, found: Expectations, b: int, width: int
+) -> None:
+    for k in range(b * width, (b + 1) * width):
+        found.log_likelihood[k] = 0.0
+        for g in range(len(weight)):
+            share = found.responsibility[g, k] = held[g, k]
+            if share > NEGLIGIBLE:
+                found.log_likelihood[k] += share * (density[g, k] + math.log(weight[g] / share))
 
 
 @subroutine
@@ -90,69 +69,62 @@ def from_spread(spread: float, low: float, high: float, mean_n: float) -> float:
 
 
 @subroutine
-def _df_terms(problem: Problem, point: Point) -> tuple[float, float]:
-    """Add the normalisers; return their part of the objective and a scoring step for λ2."""
-    df, p, clusters = point.scalars[DF], point.precision.shape[1], point.clusters
-    base, base_slope = _log_multigamma(df / 2, p)
-    terms = slope = curvature = 0.0
-    last_n = normaliser = normaliser_slope = correction = 0.0
-    for k in range(len(problem.n)):
-        n = problem.n[k]
-        if n != last_n:
-            value, value_slope = _log_multigamma((df + n) / 2, p)
+def _add_normalisers(
+    problem: Problem, df: float, found: Expectations, density: Floats, log_det: Floats
+) -> tuple[float, float]:
+    """Complete the log-likelihoods. Returns the correction, and the slope in λ2 bar its traces."""
+    p, (_, sizes, real) = len(problem.prior_precision), problem.scans
+    base, base_slope, _ = log_multigamma(df / 2, p)
+    total = slope = normaliser = own_slope = correction = 0.0
+    for k in range(len(sizes)):
+        n = sizes[k]
+        if k == 0 or n != sizes[k - 1]:
+            value, value_slope, _ = log_multigamma((df + n) / 2, p)
             normaliser = value - base - n * p / 2 * math.log(math.pi * df)
-            normaliser_slope = (value_slope - base_slope - n * p / df) / 2
-            last_n, correction = n, problem.df_correction * to_spread(df, n)
-        point.log_likelihood[k] += normaliser
-        if problem.real[k] > 0:
-            terms -= 2 * normaliser + correction
-            slope += problem.df_correction * n / (df * (df + n)) - 2 * normaliser_slope
-            slope -= p * (df + n) / df
-            curvature += (n / (df + n)) ** 2
-            for g in range(len(point.weight)):
-                if point.responsibility[g, k] > 0:
-                    log_dets = n * clusters[LOG_DET, g] - 2 * point.log_density[g, k]
-                    slope += point.responsibility[g, k] * log_dets / (df + n)
-    if problem.df_low == problem.df_high:
-        return terms, 0.0
-    for g in range(len(point.weight)):
-        w = point.covariance[g]
-        slope += clusters[STIFFNESS, g] / df * trace_product(w, point.target[g])
-        slope -= problem.prior_strength / df * trace_product(w, problem.prior_precision)
-    per_subject = 0.0
-    for i in range(p):
-        per_subject += (i + 1) / (df * (df - i))
-    df_per_spread = -df * (df + problem.mean_n) / problem.mean_n
-    step = max(-0.5, min(0.5, -slope / (curvature * per_subject * df_per_spread)))
-    spread = to_spread(df, problem.mean_n)
+            correction = problem.df_correction * to_spread(df, n)
+            own_slope = base_slope - value_slope - p + problem.df_correction * n / (df * (df + n))
+        found.log_likelihood[k] += normaliser
+        total, slope = total + real[k] * correction, slope + real[k] * own_slope
+        for g in range(len(log_det)):
+            if real[k] * found.responsibility[g, k] > NEGLIGIBLE:
+                slope += (
+                    found.responsibility[g, k] * (n * log_det[g] - 2 * density[g, k]) / (df + n)
+                )
+    return total, slope
+
+
+@subroutine
+def _plan_step(problem: Problem, clusters: Clusters, found: Expectations, slope: float) -> float:
+    """Fisher scoring: set `boost` and `growth`, and return the step for λ2.
+
+    The curvature is `information` in every direction of a matrix but its overall scale. That is
+    flatter, and once ROIs are many it forms a narrow valley with λ2, so they step together.
+    """
+    df, n, p, prior = clusters.df[0], problem.mean_n, len(found.target[0]), problem.prior_strength
+    # A typical scan's curvatures in t, the log of the covariance's scale, and in λ2.
+    in_t = p * df * n * (df + n - p) / ((df + n - 1) * (df + n + 2))
+    across = in_t / df - p * n / (df + n)
+    in_df = (log_multigamma(df / 2, p)[2] - log_multigamma((df + n) / 2, p)[2]) / 2
+    in_df += (across - p * n / (df + n)) / df
+    curvature, t_slopes = 0.0, found.growth
+    for g in range(len(found.count)):
+        w, count, stiffness = found.covariance[g], found.count[g], found.stiffness[g]
+        pull = stiffness * trace_product(w, found.target[g])
+        slope += (pull - prior * trace_product(w, problem.prior_precision)) / df
+        penalty = problem.lambda3 * off_diagonal_norm(clusters.precision[g])
+        t_slopes[g] = pull - stiffness * p - penalty
+        following = count * across / (count * in_t + prior * p)
+        slope -= following * t_slopes[g]
+        curvature += count * (in_df - following * across)
+    spread, df_per_spread = to_spread(df, n), -df * (df + n) / n
+    step = max(-_LONGEST_STEP, min(_LONGEST_STEP, -slope / (curvature * df_per_spread)))
     nearest = max(problem.df_low, p - 1 + (df - p + 1) / 3)
-    reached = from_spread(spread + step, nearest, problem.df_high, problem.mean_n)
-    return terms, to_spread(reached, problem.mean_n) - spread
-
-
-@subroutine
-def _log_multigamma(a: float, p: int) -> tuple[float, float]:
-    """log Γ_p(a) and its derivative."""
-    value, slope = p * (p - 1) / 4 * math.log(math.pi), 0.0
-    # Arguments a whole number apart follow from the smallest by Γ(x + 1) = x Γ(x).
-    for parity in range(min(p, 2)):
-        x = a - (p - 1 - parity) / 2
-        log_gamma, digamma = math.lgamma(x), _digamma(x)
-        for _ in range(parity, p, 2):
-            value += log_gamma
-            slope += digamma
-            log_gamma += math.log(x)
-            digamma += 1 / x
-            x += 1
-    return value, slope
-
-
-@subroutine
-def _digamma(x: float) -> float:
-    shift = 0.0
-    while x < 16:
-        shift -= 1 / x
-        x += 1
-    t = 1 / (x * x)
-    series = t * (1 / 12 - t * (1 / 120 - t * (1 / 252 - t * (1 / 240 - t / 132))))
-    return shift + math.log(x) - 0.5 / x - series
+    reached = from_spread(spread + step, nearest, problem.df_high, n)
+    step = to_spread(reached, n) - spread if problem.df_low < problem.df_high else 0.0
+    for g in range(len(found.count)):
+        count, information = found.count[g], found.information[g]
+        t = -(t_slopes[g] + count * across * step * df_per_spread) / (count * in_t + prior * p)
+        scale = math.exp(-max(-1.0, min(1.0, t)))
+        fill(found.boost[g], scale * found.stiffness[g] / information)
+        found.growth[g] = scale * (1 - t_slopes[g] / (information * p)) - 1
+    return step

@@ -1,22 +1,17 @@
-"""The records that the ECM kernels read and write.
-
-Per-subject arrays are padded to whole blocks, and `Problem.real` is 0 on the padding.
-"""
+"""The records that the ECM kernels read and write. Per-subject arrays fill whole blocks."""
 
 from typing import NamedTuple
 
 from rccm_prob.arrays import Floats
-
-DF, OBJECTIVE, RESIDUAL, DF_STEP = range(4)
-"""Positions in `Point.scalars`."""
+from rccm_prob.kernels.simd.workspace import Blocks, LassoScratch
 
 
 class Problem(NamedTuple):
-    """The data and the fixed terms of the objective. It is shared between starts."""
+    """The data and the fixed terms of the objective."""
 
-    covariance: Floats
-    n: Floats
-    real: Floats
+    scans: Blocks
+    held: Floats
+    """(cluster, subject) responsibilities to keep; empty if they are free."""
     prior_precision: Floats
     prior_strength: float
     lambda1: float
@@ -30,40 +25,54 @@ class Problem(NamedTuple):
     """The terms of the objective that no parameter changes."""
 
 
-class Point(NamedTuple):
-    """Parameters, with everything that one evaluation of the objective learns about them."""
+class Clusters(NamedTuple):
+    """The parameters. `df` has one entry, so that it can be written."""
 
-    precision: Floats
     weight: Floats
-    scalars: Floats
-    subjects: Floats
-    """Blocks of subject precisions; the marginal method has none."""
-    covariance: Floats
-    """Inverses of `precision`."""
-    clusters: Floats
-    """Rows LOG_DET to INFORMATION, one column a cluster."""
-    log_density: Floats
-    """(cluster, subject), without the weights."""
+    precision: Floats
+    df: Floats
+
+
+class Expectations(NamedTuple):
+    """What an E-step learns about some `Clusters`. From `covariance` on, it is by cluster."""
+
     responsibility: Floats
     log_likelihood: Floats
+    covariance: Floats
     target: Floats
     """The weighted mean of subject precisions and the prior: the cluster step's input."""
     boost: Floats
     """How many times further than the cluster step each entry is expected to have to go."""
+    growth: Floats
+    """The share by which the whole matrix is expected to have to grow besides."""
+    count: Floats
+    stiffness: Floats
+    """The objective's curvature in the matrix, with the subjects' matrices held still."""
+    information: Floats
+    """The same with them free to follow."""
 
 
-LOG_DET, COUNT, STIFFNESS, INFORMATION = range(4)
-"""Rows of `Point.clusters`. The last two are the objective's curvature in a cluster's matrix,
-with the subjects' matrices held still and with them free to follow."""
+class Point(NamedTuple):
+    clusters: Clusters
+    subjects: Floats | None
+    """Blocks of the joint method's subject precisions."""
+    found: Expectations
 
 
-class JointScratch(NamedTuple):
+class Score(NamedTuple):
+    objective: float
+    """NaN if the parameters are not valid."""
+    residual: float
+    spread_step: float
+    """The step that λ2 should take, on the scale of `to_spread`."""
+
+
+class Scratch(NamedTuple):
+    """The first four have an entry a cluster. `lasso`, for a block, is None if none is used."""
+
     sums: Floats
-    supports: Floats
-
-
-class MarginalScratch(NamedTuple):
-    sums: Floats
-    factors: Floats
-    held: Floats
-    """(cluster, subject) responsibilities to keep; empty if they are free."""
+    blocks: Floats
+    log_density: Floats
+    log_det: Floats
+    lasso: LassoScratch | None
+    single: LassoScratch

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-LOWER, UPPER, PLAIN = ord("L"), ord("U"), ord("N")
+LOWER, UPPER, PLAIN, LEFT, RIGHT = map(ord, "LUNLR")
 
 
 def _bind(library: str, name: str, has_status: bool = False) -> Callable[..., Any]:
@@ -50,6 +50,9 @@ def _bind(library: str, name: str, has_status: bool = False) -> Callable[..., An
 
 dgemm = _bind("cython_blas", "dgemm")
 dsyrk = _bind("cython_blas", "dsyrk")
+dtrmm = _bind("cython_blas", "dtrmm")
+dtrtri = _bind("cython_lapack", "dtrtri", has_status=True)
+dlauum = _bind("cython_lapack", "dlauum", has_status=True)
 dpotrf = _bind("cython_lapack", "dpotrf", has_status=True)
 dpotri = _bind("cython_lapack", "dpotri", has_status=True)
 dpotrs = _bind("cython_lapack", "dpotrs", has_status=True)

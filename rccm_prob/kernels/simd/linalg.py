@@ -5,10 +5,12 @@ from typing import Any
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import chosen_by_type, subroutine
+from rccm_prob.kernels.simd import lapack
 from rccm_prob.kernels.simd.lanes import across_sum, get, if_positive, like, log, magnitude, put
-from rccm_prob.kernels.simd.lapack import LOWER, PLAIN, dgemm, dpotrf, dpotri
+from rccm_prob.kernels.simd.lapack import LEFT, LOWER, PLAIN, RIGHT, dgemm, dpotrf, dtrmm
 
 _PIVOTS_A_LOG = 10
+_SMALL_TRIANGLE = 16
 
 
 def _factor_lanes(a: Floats) -> Any:
@@ -61,7 +63,18 @@ def _invert_lanes(a: Floats) -> None:
 
 
 def _invert_one(a: Floats) -> None:
-    dpotri(LOWER, len(a), a, len(a))
+    # dpotri, but the factor is inverted by joining ever larger triangles, in half the time.
+    p, size = len(a), _SMALL_TRIANGLE
+    for first in range(0, p, size):
+        lapack.dtrtri(LOWER, PLAIN, min(size, p - first), a[first, first:], p)
+    while size < p:
+        for second in range(size, p, 2 * size):
+            first, rest = second - size, min(size, p - second)
+            one, corner, other = a[first, first:], a[first, second:], a[second, second:]
+            dtrmm(RIGHT, LOWER, PLAIN, PLAIN, rest, size, 1.0, one, p, corner, p)
+            dtrmm(LEFT, LOWER, PLAIN, PLAIN, rest, size, -1.0, other, p, corner, p)
+        size *= 2
+    lapack.dlauum(LOWER, p, a, p)
 
 
 invert = chosen_by_type(lambda block: _invert_lanes if block.ndim == 3 else _invert_one)
@@ -115,7 +128,7 @@ def _sandwich_one(filling: Floats, bread: Floats, scratch: Floats) -> None:
 
 
 sandwich = chosen_by_type(lambda block: _sandwich_lanes if block.ndim == 3 else _sandwich_one)
-"""Overwrite the upper triangle of `filling` with bread · filling · bread; `bread` is one matrix."""
+"""Overwrite the upper triangle of `filling` with bread · filling · bread."""
 
 
 @subroutine

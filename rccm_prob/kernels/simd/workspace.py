@@ -30,26 +30,17 @@ def padded(per_subject: np.ndarray, n_rois: int) -> np.ndarray:
     return np.concatenate([per_subject, per_subject[-1:].repeat(spare, axis=0)])
 
 
-def to_blocks(matrices: Floats) -> Floats:
-    """Lay a (subject, p, p) stack out in blocks; large matrices are passed through uncopied."""
+def to_blocks(matrices: Floats, copy: bool = False) -> Floats:
+    """Lay a (subject, p, p) stack out in blocks. Large matrices are copied only on request."""
     n_subjects, p, _ = matrices.shape
     if p > LARGEST_IN_LANES:
-        return np.require(matrices, np.float64, ["C", "W"])
-    blocks = aligned(-(-n_subjects // LANES), p, p, LANES)
-    fill_blocks(blocks, matrices)
-    return blocks
-
-
-def fill_blocks(blocks: Floats, matrices: Floats) -> None:
-    """Copy in a stack of matrices, or other blocks."""
-    if blocks.ndim == matrices.ndim:
-        blocks[:] = matrices
-        return
-    whole, rest = divmod(len(matrices), LANES)
+        return np.require(matrices.copy() if copy else matrices, np.float64, ["C", "W"])
+    blocks, (whole, rest) = aligned(-(-n_subjects // LANES), p, p, LANES), divmod(n_subjects, LANES)
     by_subject = blocks.transpose(0, 3, 1, 2)
     by_subject[:whole] = matrices[: whole * LANES].reshape(by_subject[:whole].shape)
     by_subject[whole:, :rest] = matrices[whole * LANES :]
     by_subject[whole:, rest:] = matrices[-1]
+    return blocks
 
 
 def from_blocks(blocks: Floats, n_subjects: int) -> Floats:

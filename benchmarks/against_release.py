@@ -1,0 +1,154 @@
+"""This checkout beside an unpacked release, on one case: are results the same, and how much faster?
+
+python benchmarks/against_release.py RELEASE CASE [--starts N] [--jobs N] [--as-released]
+
+Each side runs in a process of its own, on the same series, after a small fit that pays for
+compiling. `--as-released` fits the released model here too (`n_factors=0`), so that the results
+should agree. `report` times the command line on the RPN files, and `compile` a first ever fit.
+"""
+
+import argparse
+import inspect
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from common import SHARED, rpn_series
+
+import rccm_prob as rp
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+JOINT = {"method": "joint", "lambda1": 25, "lambda2": 1000, "lambda3": 20}
+SECONDS_OF_REPEATS = 3
+
+
+def simulated(**options):
+    return list(rp.simulate(3, **options).series.values)
+
+
+def abide(people, volumes, rois):
+    series = np.load(SHARED / "data/abide/series.npz")
+    return [series[name][:volumes, :rois].astype(float) for name in series.files[:people]]
+
+
+FITS = {
+    "paper": (simulated, {}),
+    "paper-lasso": (simulated, {"lambda1": 10, "lambda3": 20}),
+    "paper-joint": (simulated, JOINT),
+    "many": (lambda: simulated(n_subjects=10_400), {}),
+    "many-joint": (lambda: simulated(n_subjects=1040), JOINT),
+    "wide": (lambda: simulated(n_subjects=100, n_rois=400, n_samples=300, lambda2=900), {}),
+    "short": (lambda: abide(100, 75, 100), {}),
+    "abide-30": (lambda: abide(None, None, 30), {}),
+    "rpn": (rpn_series, {}),
+    "rpn-60": (lambda: [scan[:, :60] for scan in rpn_series()], {}),
+    "rpn-30-joint": (lambda: [scan[:, :30] for scan in rpn_series()], JOINT),
+}
+
+
+def fit_and_save(series_file, options, result_file):
+    """Runs in the subprocess, with whichever package its path leads to."""
+    warnings.simplefilter("ignore", rp.RCCMWarning)
+    scans, taken = list(np.load(series_file).values()), inspect.signature(rp.fit).parameters
+    options = {name: value for name, value in json.loads(options).items() if name in taken}
+    small = rp.simulate(2, n_subjects=24, n_rois=min(scans[0].shape[1], 41))
+    rp.fit(small, 2, **options | {"n_starts": 2})
+    times = []
+    while sum(wall for wall, _ in times) < SECONDS_OF_REPEATS:
+        wall, cpu = time.perf_counter(), time.process_time()
+        fit = rp.fit(scans, 3, progress=False, **options)
+        times.append((time.perf_counter() - wall, time.process_time() - cpu))
+    fit.attrs["seconds"] = np.min(times, axis=0)
+    fit.to_netcdf(result_file, engine="h5netcdf")
+
+
+def run(root, *arguments, **environment):
+    """Wall and CPU seconds of Python, with the package at `root`."""
+    wall, before = time.perf_counter(), os.times()
+    environment = os.environ | {"PYTHONPATH": str(root)} | environment
+    command = [sys.executable, *map(str, arguments)]
+    subprocess.run(command, cwd=root, env=environment, check=True, stdout=subprocess.DEVNULL)
+    return np.array([time.perf_counter() - wall, sum(os.times()[2:4]) - sum(before[2:4])])
+
+
+def compare_fits(roots, folder, given):
+    make, options = FITS[given.case]
+    np.savez(folder / "series.npz", *make())
+    options = options | {"n_starts": given.starts, "n_jobs": given.jobs}
+    options |= {"n_factors": 0} if given.as_released else {}
+    fits = []
+    for root in roots:
+        arguments = folder / "series.npz", json.dumps(options), folder / "fit.nc"
+        run(root, Path(__file__).resolve(), "--fit", *arguments)
+        fits.append(fit := rp.load(folder / "fit.nc"))
+        statuses = fit.start_status.to_series().value_counts().to_dict()
+        print(f"{root}: converged {bool(fit.converged)}, objective {final(fit):.4f}, {statuses}")
+    old, new = fits
+    print(f"labels that differ: {int((old.label != new.label).sum())} of {old.label.size}")
+    print(f"objective, less the release's: {final(new) - final(old):.3g}")
+    for name in ("lambda2", "cluster_precision", "subject_precision", "loo_log_likelihood"):
+        change = abs(new[name] - old[name]).max() / abs(old[name]).max()
+        print(f"{name}: largest change {float(change):.1e} of the largest value")
+    for name in ("cluster_edge", "subject_edge"):
+        print(f"{name}: {int((old[name] != new[name]).sum()) // 2} differ")
+    return [fit.attrs["seconds"] for fit in fits]
+
+
+def final(fit):
+    return float(fit.objective.sel(start=fit.best_start).dropna("iteration")[-1])
+
+
+def time_report(root, folder, clusters):
+    files = SHARED / "data/rpn/*/regional_timeseries/*.tsv"
+    options = "--exclude", "GlobSig", "--clusters", clusters, "--out", tempfile.mkdtemp(dir=folder)
+    return run(root, "-m", "rccm_prob", "fit", files, *options)
+
+
+def compare_reports(roots, folder, given):
+    for root in roots:
+        run(
+            root,
+            "-c",
+            "import rccm_prob as rp; rp.fit(rp.simulate(2, n_subjects=24, n_rois=41), 2)",
+        )
+    old, new = (time_report(root, folder, 3) for root in roots)
+    print(
+        f"--clusters 1-6 costs {time_report(CHECKOUT, folder, '1-6')[0] / new[0]:.1f} single runs"
+    )
+    return old, new
+
+
+def compare_compiling(roots, folder, given):
+    options = JOINT if given.case == "compile-joint" else {}
+    code = f"import rccm_prob as rp; rp.fit(rp.simulate(2, n_subjects=20), 2, **{options})"
+    return [run(root, "-c", code, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)) for root in roots]
+
+
+def main():
+    cases = dict.fromkeys(FITS, compare_fits) | {"report": compare_reports}
+    cases |= dict.fromkeys(("compile", "compile-joint"), compare_compiling)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("release", type=lambda path: Path(path).resolve())
+    parser.add_argument("case", choices=cases)
+    parser.add_argument("--starts", type=int)
+    parser.add_argument("--jobs", type=int)
+    parser.add_argument("--as-released", action="store_true")
+    given = parser.parse_args()
+    if not (given.release / "rccm_prob/__init__.py").is_file():
+        parser.error(f"{given.release} holds no rccm_prob package")
+    with tempfile.TemporaryDirectory() as folder:
+        old, new = cases[given.case]((given.release, CHECKOUT), Path(folder), given)
+    for clock, before, now in zip(("wall", "CPU"), old, new, strict=True):
+        print(
+            f"{given.case}, {clock}: {before:.3g} s, now {now:.3g} s: {before / now:.2f} x as fast"
+        )
+
+
+if __name__ == "__main__":
+    fit_and_save(*sys.argv[2:]) if sys.argv[1:2] == ["--fit"] else main()
