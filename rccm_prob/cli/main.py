@@ -67,7 +67,7 @@ def _with_flags(message: str) -> str:
             return match[0]
         if value in ("True", "False") or not match["equals"]:
             return f"--no-{name}" if value == "False" else f"--{name}"
-        return f"--{name} {value}"
+        return f"--{name} {value or match['value'] or ''}".rstrip()
 
     return _ARGUMENT.sub(spell, message)
 

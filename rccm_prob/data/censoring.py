@@ -32,7 +32,10 @@ def as_masks(censor: Any, subjects: list[str], lengths: list[int]) -> dict[int, 
     for k, item in enumerate(items):
         if item is None:
             continue
-        values = np.asarray(item)
+        try:
+            values = np.asarray(item)
+        except ValueError:  # Its rows differ in length.
+            values = np.array(None)
         values = values[:, 0] if values.shape[1:] == (1,) else values
         if values.ndim != 1 or values.dtype.kind not in "biuf":
             raise InputError(f"For subject {subjects[k]!r}, censor must hold {_FORMS}.")

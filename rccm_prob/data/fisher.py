@@ -9,6 +9,7 @@ _CLIPPED = (2.6, 19.1)
 """From atanh(0.99) to atanh of the last double below 1."""
 _ROUNDED_ONE = 7.9
 """Beyond this, atanh shows the rounding of a correlation of 1, and so differs between ROIs."""
+_AFNI_CLIP = 4
 ASK = "If it holds Fisher z, give fisher_z=True; only if it does not, give fisher_z=False."
 
 
@@ -45,10 +46,10 @@ def _has_clipped_diagonal(matrix: Floats) -> bool:
         units = np.outer(2 * np.exp(-2 * own), [2.0**53, 2.0**24])
         few = (units < 20) & (np.abs(units - units.round()) < 1e-3 * units)
         return bool(own.min() > _ROUNDED_ONE and few.all(axis=0).any())
-    if abs(own[0] - round(own[0])) > 1e-6:
+    nines = np.log10((np.exp(2 * own[0]) + 1) / 2)  # As in a clip at 0.999.
+    if abs(nines - round(nines)) < 1e-3:
         return True
-    # AFNI clips at 4, but correlations in other units have a round diagonal too.
+    # Correlations in other units have an even diagonal too, but seldom make sense as z.
+    is_round = own[0] == round(own[0]) != _AFNI_CLIP
     undone = _with_unit_diagonal(np.tanh(matrix))
-    return bool(
-        round(own[0]) == 4 and np.triu(matrix, 1).any() and np.linalg.eigvalsh(undone)[0] > -0.01
-    )
+    return bool(not is_round and np.triu(matrix, 1).any() and np.linalg.eigvalsh(undone)[0] > -0.01)

@@ -48,7 +48,7 @@ def unfold(vector: Floats, order: str, source: str) -> Floats:
     if not (side := triangle_side(len(vector))):
         raise InputError(
             f"{source} has {len(vector)} values, which is no triangle of a matrix. Give one whole "
-            "connectome a subject, with no other columns."
+            "connectome a subject, with no other columns than one named in subject_column."
         )
     rows, columns = (np.triu_indices if order.startswith("upper") else np.tril_indices)(side)
     own = vector[rows == columns]

@@ -106,6 +106,8 @@ def test_no_other_column_overrules_participant_id(files, other):
             "REST1_LR REST2_LR",
         ),
         ("{0}_V1_MR/rfMRI_REST_{1}/ts.txt", "AP PA", "V1_MR V1_MR", "REST_AP REST_PA"),
+        ("{0}/tfMRI_{1}/ts.txt", "WM_LR WM_RL", "", "WM_LR WM_RL"),
+        ("{0}/{1}.txt", "rest_AP rest_PA", "", "rest_AP rest_PA"),
         ("{0}_{1}.txt", "AP PA", "", "AP PA"),
         ("{0}_visit{1}.txt", "1 2", "visit1 visit2", ""),
         ("errts.{0}.{1}.1D", "r01 r02", "", "r01 r02"),
@@ -213,3 +215,16 @@ def test_a_site_that_is_part_of_a_name_does_not_name_the_person(files):
     table = pd.DataFrame({"site": ["UM_1", "UM_1", "Pitt"], "file": names, "age": [14, 16, 24]})
     cohort = rp.read_cohort(files(*(f"{name}_rois.1D" for name in names[1:])), participants=table)
     assert cohort.subject_info.age.tolist() == [16, 24]
+
+
+def test_separate_runs_of_fsl_need_not_number_people_alike(files):
+    paths = files(*(f"ses-{v}/{name}" for v in (1, 2) for name in FSL))
+    with pytest.warns(rp.RCCMWarning, match="same number were taken as one person's"):
+        assert len(rp.read_cohort(paths, join_runs=True)) == 3
+    with pytest.raises(rp.InputError, match="different numbers of subjects"):
+        rp.read_cohort(paths[:-1])
+
+
+def test_a_column_of_other_numbers_is_never_matched_in_silence(files):
+    with pytest.warns(rp.RCCMWarning, match="by the numbers in its column 'age'"):
+        rp.read_cohort(files("sub-21.tsv"), participants=pd.DataFrame({"age": [20, 21]}))

@@ -228,3 +228,9 @@ def test_a_table_with_a_connectome_in_each_row(scan, write):
         cohort = make(data, n_samples=200, vectorized="upper")
         assert cohort.subjects == list(table.index)
         np.testing.assert_allclose(cohort.covariance, matrices)
+    numbered = table.add_prefix("edge").assign(who=range(130, 100, -1))
+    cohort = rp.read_cohort(
+        write("b.tsv", numbered), n_samples=200, vectorized="upper", subject_column="who"
+    )
+    assert cohort.subjects[0] == "130"
+    np.testing.assert_allclose(cohort.covariance, matrices)

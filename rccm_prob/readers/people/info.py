@@ -54,7 +54,7 @@ def _add(
     # The whole table shows best which values are codes.
     cleaned = without_codes(people.table.drop(columns=columns[0]), options.missing)
     table = people.table.assign(**{name: cleaned[name] for name in cleaned})
-    rows = match_rows(people._replace(table=table), identities, columns)
+    rows = match_rows(people._replace(table=table), identities, columns, options.subject_column)
     if PERSON in rows:  # Another column named the scans, and this one says whose they are.
         identities = [
             replace(identity, person=person, position=None) if person else identity

@@ -16,7 +16,8 @@ _PATTERNS = {
     "run": (
         rf"{_START}run-{_LABEL}",
         rf"{_START}run_?\d+{_END}|(?<=\d)run\d+",
-        rf"(?<=_)REST(?:\d[ab]?)?(?:_7T)?_{_DIRECTION}{_END}|(?<=_)REST\d(?!\d)",  # HCP
+        rf"{_START}REST(?:\d[ab]?)?(?:_7T)?_{_DIRECTION}{_END}|(?<=_)REST\d(?!\d)",  # HCP
+        rf"(?<=tfMRI_)[^\W_]+_{_DIRECTION}{_END}",
         rf"(?:(?<=_scan_)|(?<=session_\d_))rest_\d+{_END}",  # C-PAC, ADHD-200
         rf"(?<=\.)r\d\d{_END}",  # afni_proc.py
         rf"(?<=\d_){_DIRECTION}{_END}",
@@ -27,6 +28,7 @@ _MARK = re.compile(
     "|".join(f"(?P<{kind}>{'|'.join(patterns)})" for kind, patterns in _PATTERNS.items()),
     re.IGNORECASE,
 )
+_SESSION_COLUMNS = (words.SESSION | {"timepoint", "wave"}) - {"sessions", "visits"}
 _HCP_DAY = re.compile(rf"REST\d(?=\w*_{_DIRECTION})")
 _PREFIX = re.compile(r"^(?:session|sess|ses|visit|run|task|acq|dir)?[-_ ]?(?:s(?=\d))?0*(?=.)")
 _MAY_BE_A_VISIT = re.compile(
@@ -75,7 +77,7 @@ def comparable(mark: str) -> str:
 def kind_of_column(name: object) -> str | None:
     """The kind of mark that a table's column holds, if it holds one."""
     key = words.fold(name)
-    if key in words.SESSION:
+    if key in _SESSION_COLUMNS:
         return "session"
     return next((kind for kind in _PATTERNS if key in (kind, f"{kind}id", f"{kind}number")), None)
 

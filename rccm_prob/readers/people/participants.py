@@ -44,19 +44,23 @@ def column_with_counts(table: pd.DataFrame, identities: list[Identity]) -> str |
     return next((column for column in table if owners & set(as_text(table[column]))), None)
 
 
-def match_rows(people: People, identities: list[Identity], columns: list[str]) -> pd.DataFrame:
+def match_rows(
+    people: People, identities: list[Identity], columns: list[str], subject_column: str | None
+) -> pd.DataFrame:
     """A row for each scan, less the column that names them; empty if the table has none."""
     table = people.table[~people.table.astype(str).duplicated()].reset_index(drop=True)
-    column, rows = _match_people(table, identities, columns, people.title)
+    column, rows = _match_people(table, identities, columns, people.title, subject_column)
     listed = _marks_of_rows(table, column)
     by_session = people.by_session or any(len(own) > 1 for own in rows.values())
 
+    # With one row a person, a column called task or run is a fact about them, not a key.
+    keys = listed if by_session else [{"session": own.get("session", "")} for own in listed]
     chosen: list[int] = []
     unlisted, elsewhere = [], []
     names = name_scans(identities)
     for name, identity in zip(names, identities, strict=True):
         own = rows.get(identity.person, [])
-        fitting = [row for row in own if _agree(listed[row], identity.marks)]
+        fitting = [row for row in own if _agree(keys[row], identity.marks)]
         if len(fitting) > 1:
             raise InputError(
                 f"{people.title} has several rows for {name!r}, which differ. Keep one, or tell "
@@ -97,7 +101,7 @@ def _marks_of_rows(table: pd.DataFrame, column: str) -> list[marks.Marks]:
 
 
 def _agree(listed: marks.Marks, own: marks.Marks) -> bool:
-    shared = listed.keys() & own.keys()
+    shared = [kind for kind in own if listed.get(kind)]
     return all(marks.comparable(listed[kind]) == marks.comparable(own[kind]) for kind in shared)
 
 
@@ -108,17 +112,22 @@ def _lasting_columns(table: pd.DataFrame, rows: _Rows) -> list[str]:
 
 
 def _match_people(
-    table: pd.DataFrame, identities: list[Identity], columns: list[str], title: str
+    table: pd.DataFrame,
+    identities: list[Identity],
+    columns: list[str],
+    title: str,
+    subject_column: str | None,
 ) -> tuple[str, _Rows]:
     """The column that lists most of the people without contradicting the most trusted one."""
     persons = list(dict.fromkeys(identity.person for identity in identities))
     file_names = {i.person: marks.split_name(stem(i.file))[0] for i in identities if i.file}
     matches: dict[str, _Rows] = {}
     trusted: _Rows = {}
+    named = words.SUBJECT | {words.fold(subject_column)}
     for column in columns:
         listed = [marks.split_name(name)[0] for name in as_text(table[column])]
         rows = _match(persons, listed, file_names)
-        if not trusted and words.fold(column) in words.SUBJECT:
+        if not trusted and words.fold(column) in named:
             trusted = rows
         if rows and all(rows.get(person, own) == own for person, own in trusted.items()):
             matches[column] = rows
@@ -131,10 +140,10 @@ def _match_people(
             "called participant_id with the subjects' names."
         )
     column = max(matches, key=lambda column: len(matches[column]))
-    if words.fold(column) in words.ROW_NUMBER | {"unnamed"} and table[column].dtype.kind in "iuf":
+    if words.fold(column) not in named and table[column].dtype.kind in "iuf":
         warn(
-            f"{title} was matched to the subjects by a column of numbers that has no proper name. "
-            "If they are labels, call it participant_id; if they count rows, add the labels."
+            f"{title} was matched to the subjects by the numbers in its column {column!r}. If "
+            "those are their labels, call it participant_id; if not, add such a column."
         )
     return column, matches[column]
 

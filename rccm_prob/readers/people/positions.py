@@ -1,6 +1,7 @@
 """Subjects that a tool numbered by their place among its inputs, which says nothing of who."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,8 +22,25 @@ def in_file_names(persons: dict[Path, str]) -> dict[Path, int]:
         fsl = _FSL.search(file.name) if is_fsl else None
         if (match := fsl or _CONN.search(file.name)) and match[1] in person:
             found[file] = int(match[2]) - (fsl is None)
+    _check_separate_analyses({file: persons[file] for file in found if _FSL.search(file.name)})
     # With a project for each person, the folder is the name.
     return {} if len(set(found.values())) == 1 < len(set(persons.values())) else found
+
+
+def _check_separate_analyses(persons: dict[Path, str]) -> None:
+    """FSL counts afresh for each session's folder, so one number need not be one person."""
+    counts = Counter(persons.values())
+    remedy = "give paths as a dict from each person to their files"
+    if len(set(counts.values())) > 1:
+        raise InputError(
+            "The folders of dual_regression hold different numbers of subjects, so one number "
+            f"such as {min(counts)!r} need not be the same person in each. Instead, {remedy}."
+        )
+    if len(counts) < len(persons):
+        warn(
+            "Files of dual_regression with the same number were taken as one person's. If its "
+            f"inputs had another order in some folder, {remedy}."
+        )
 
 
 def in_part_name(name: str) -> int | None:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +78,7 @@ def find_sessions(identities: list[Identity], sources: list[Any], options: Optio
 
 def read_names(subjects: Any, options: Options) -> list[str]:
     """Names from a list, or from a file: one a line, or a table's column of participants."""
-    if not isinstance(subjects, str | os.PathLike):
+    if isinstance(subjects, Iterable) and not isinstance(subjects, str | pd.DataFrame):
         return as_text(pd.Series(list(subjects), dtype=object))
     table = read_side_table("subjects", subjects, options, header_words=words.SUBJECT)
     return as_text(table[naming_columns(table, options.subject_column)[0]])
