@@ -1,32 +1,104 @@
-"""Groups planted in the RPN scans: for 40 % of subjects, one ROI is added to another in p/3 pairs.
+"""Groups planted in real scans: the mean ARI of ten plantings, beside the rivals'.
 
-Each planting draws its own ROIs, subjects, pairs and signs.
+Needs `rpn`; with ../shared, also `abide`. Each planting draws its own ROIs and members.
 
-python benchmarks/planted.py
+python benchmarks/planted.py [standard] [other] [uneven]
 """
 
+import sys
+import warnings
+
 import numpy as np
-from common import rpn_series
-from sklearn.metrics import adjusted_rand_score
+import pandas as pd
+from cohorts import available, members, mixed, pair_pattern, real, two_groups
+from rivals import combat, tangent_script
+from sklearn.metrics import adjusted_rand_score as ari
 
 import rccm_prob as rp
 
-scans = rpn_series()
-for p, strength, plantings in ((10, 0.45, 40), (30, 0.3, 20), (100, 0.3, 10)):
-    indices = []
-    for seed in range(plantings):
-        rng = np.random.default_rng([p, seed])
-        rois = rng.permutation(scans[0].shape[1])[:p]
-        planted = rng.permutation(len(scans)) < 0.4 * len(scans)
-        mixing, pairs = np.eye(p), np.arange(p // 3)
-        mixing[2 * pairs, 2 * pairs + 1] = strength * rng.choice([-1, 1], len(pairs))
-        data = [
-            scan[:, rois] @ (mixing if own else np.eye(p))
-            for scan, own in zip(scans, planted, strict=True)
-        ]
-        indices.append(adjusted_rand_score(planted, rp.fit(data, 2, progress=False).label))
-    print(
-        f"{p} ROIs, ±{strength}: mean ARI {np.mean(indices):.3f}, median {np.median(indices):.3f}, "
-        f"least {min(indices):.2f}; {sum(np.array(indices) >= 0.9)} of {plantings} reach 0.9",
-        flush=True,
-    )
+PLANTINGS = 10
+
+
+def three_groups(name, p, effect, rng):
+    """The second group's pairs lie on other ROIs than the first's."""
+    labels, order = rng.permutation(len(real(name)[0])) % 3, rng.permutation(p)
+    patterns = np.stack([np.zeros((p, p)), pair_pattern(p), pair_pattern(p)[order][:, order]])
+    return mixed(name, p, effect * patterns[labels], rng), labels
+
+
+def small_group(name, p, effect, rng):
+    return two_groups(name, p, effect, rng, share=0.15)
+
+
+def five_rois(name, p, effect, rng):
+    labels, pattern = members(len(real(name)[0]), 0.4, rng), np.zeros((p, p))
+    pattern[:5, :5] = np.triu(rng.choice([-1, 1], (5, 5)), 1)
+    return mixed(name, p, effect * labels[:, None, None] * pattern, rng), labels
+
+
+def largest_site(name, p, effect, rng):
+    sites = real(name)[1].site
+    chosen = np.flatnonzero(sites == sites.mode()[0])
+    labels = members(len(chosen), 0.4, rng)
+    return mixed(name, p, effect * labels[:, None, None] * pair_pattern(p), rng, chosen), labels
+
+
+def uneven_shares(name, p, effect, rng):
+    """The group's share runs from 10 % to 80 % across sites, in a random order."""
+    sites = pd.factorize(real(name)[1].site)[0]
+    labels = np.empty(len(sites), int)
+    for site, share in enumerate(rng.permutation(np.linspace(0.1, 0.8, sites.max() + 1))):
+        labels[sites == site] = members((sites == site).sum(), share, rng)
+    return mixed(name, p, effect * labels[:, None, None] * pair_pattern(p), rng), labels
+
+
+def fit(cohort, n_clusters):
+    adjust_for = ["site"] if cohort.subject_info.site.nunique() > 1 else None
+    return rp.fit(cohort, n_clusters, adjust_for=adjust_for, progress=False)
+
+
+def sites_left_out(cohort, labels):
+    """Each third of the sites is predicted from the rest. Clusters are named in the rest alone."""
+    thirds = pd.factorize(cohort.subject_info.site)[0] % 3
+    predicted = np.empty(len(cohort), int)
+    for third in range(3):
+        out = thirds == third
+        model = fit(cohort.select_subjects(np.flatnonzero(~out)), 2)
+        flipped = (model.label.values == labels[~out]).mean() < 0.5
+        predicted[out] = (
+            rp.predict(model, cohort.select_subjects(np.flatnonzero(out))).label ^ flipped
+        )
+    return ari(labels, predicted)
+
+
+def measure(plant, name, p, effect):
+    rows = []
+    for seed in range(PLANTINGS):
+        cohort, labels = plant(name, p, effect, np.random.default_rng([p, seed, 1]))
+        count = labels.max() + 1
+        # The script's floor would bar a group of 15 %.
+        script = tangent_script(cohort, count, 0.1 if plant is small_group else 0.15)
+        found = fit(cohort, count).label, script, *combat(cohort, count)
+        names = "ours", "script", "ComBat k-means", "ComBat mixture"
+        rows.append({name: ari(labels, own) for name, own in zip(names, found, strict=True)})
+        if plant is uneven_shares:
+            rows[-1]["ours, site left out"] = sites_left_out(cohort, labels)
+    table = pd.DataFrame(rows)
+    means = ", ".join(f"{column} {value:.3f}" for column, value in table.mean().items())
+    print(f"{plant.__name__}, {name}, {p} ROIs, e = {effect}: {means}", end="; ")
+    print(f"our least {table.ours.min():.2f}", flush=True)
+
+
+STANDARD = (10, 0.45), (30, 0.3), (30, 0.2), (60, 0.2), (100, 0.2), (100, 0.15)
+CELLS = {
+    "standard": [(two_groups, *cell) for cell in STANDARD],
+    "other": [(plant, 30, 0.3) for plant in (three_groups, small_group, five_rois, largest_site)],
+    "uneven": [(uneven_shares, 45, 0.25)],
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for part in sys.argv[1:] or CELLS:
+        for plant, *cell in CELLS[part]:
+            for name in available("abide", "rpn"):
+                measure(plant, name, *cell)

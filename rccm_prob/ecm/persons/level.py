@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -41,8 +42,8 @@ def person_share(values: Floats, persons: Persons, known: Floats) -> float:
 def concentrations(fitted: Fitted) -> tuple[float, float]:
     """The degrees of freedom of persons about their centres, and of visits about their persons.
 
-    Each level multiplies a covariance's mean square by 1 + (p + 1) / (df − p − 1). So λ2 gives
-    the product, and the share that a person's scans have in common divides it.
+    Each level adds 1 / (df − p − 1) to a covariance's variance, and sampling adds 1 / n. So λ2
+    gives their sum, and the share that a person's scans have in common divides it.
     """
     adjusted, centres = fitted.objective.scans, fitted.centres
     assert centres is not None
@@ -50,14 +51,11 @@ def concentrations(fitted: Fitted) -> tuple[float, float]:
     known += [centres.factors.deviations] if centres.factors else []
     deviations = working_response(adjusted, Centres(centres.space))
     share = person_share(deviations, adjusted.persons, np.hstack(known))
-    size, ceiling = adjusted.n_rois + 1, fitted.objective.df_bounds[1]
-    both = 1 + size / max(fitted.solution.parameters.df - size, 1.0)
-    person = min(1 + share * (both * np.mean(1 + size / adjusted.n) - 1), both)
-    ceiling = max(ceiling, 200 * adjusted.n.mean())
-    person_df, visit_df = (
-        size + size / max(x - 1, size / ceiling) for x in (person, both / person)
-    )
-    return person_df, visit_df
+    size, n = adjusted.n_rois + 1, adjusted.n
+    both = 1 / max(fitted.solution.parameters.df - size, 1.0)
+    person = min(share * (both + float(np.mean(1 / n))), both)
+    least = 1 / replace(fitted.objective, lambda2=None).df_bounds[1]
+    return size + 1 / max(person, least), size + 1 / max(both - person, least)
 
 
 def fit_person_level(scans: Scans, responsibility: Floats, visit_df: float) -> PersonLevel:
