@@ -47,7 +47,8 @@ def gap_statistic(
     A reference cohort draws each precision entry uniformly over its range in the data, and is
     clustered just as the data are. The choice is the smallest number whose gap is within one
     standard error of the next one's. The arguments are those of `fit`. The joint method needs
-    its three penalties, and of its starts the one with the least scatter counts.
+    its three penalties, and of its starts the one with the least scatter counts. Like the
+    paper's, these fits have no factors or covariates.
 
     Returns
     -------
@@ -69,6 +70,7 @@ def gap_statistic(
     settings = make_settings(
         cohort,
         counts[-1],
+        n_factors=0,
         method=method,
         effective_n=effective_n,
         n_starts=n_starts,

@@ -84,7 +84,7 @@ def _marginal(cohort: Cohort, truth: xr.Dataset) -> list[Row]:
     return [
         {
             "tuning": "none",
-            **scores(fit(cohort, count, **_QUIET), truth),
+            **scores(fit(cohort, count, n_factors=0, **_QUIET), truth),
             "gap_correct": float(table.choice.sel(criterion="gap") == count),
             "rule_correct": float(table.selected == count),
         }
