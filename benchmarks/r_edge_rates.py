@@ -1,6 +1,7 @@
 """Edge rates of the joint method and of the authors' R package, at the same penalties and cohorts.
 
 The penalties are those that stARS and cross-validation typically choose in the study.
+Data: simulated here. It needs Rscript and the R package rccm.
 
 python benchmarks/r_edge_rates.py
 """

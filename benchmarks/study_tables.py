@@ -1,4 +1,7 @@
-"""Print the tables of docs/study.md: a study's means beside the paper's.
+"""Write docs/evidence/study.csv and its figure: a study's means beside the paper's.
+
+Data: the summary that `rccm-prob study` writes, and paper_figures.csv. Without a summary it only
+draws the figure again.
 
 rccm-prob study --out study --replicates 20 --baseline-replicates 5
 python benchmarks/study_tables.py study/summary.csv
@@ -8,68 +11,59 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.figure import Figure
 
-SETTING = ["n_clusters", "magnitude", "overlap"]
-KEYS = [*SETTING, "method", "tuning"]
+TABLE = Path(__file__).parents[1] / "docs" / "evidence" / "study.csv"
+KEYS = ["n_clusters", "magnitude", "overlap", "method", "tuning"]
+RATES = [f"{level}_{rate}" for level in ("cluster", "subject") for rate in ("tpr", "fpr", "ppv")]
+SCORES = ["ri", "ari", *RATES]
 METHODS = {
-    "marginal": "Default",
-    "joint": "RCCM",
-    "ward_ggl": "Ward & GGL",
-    "glasso_kmeans": "GLasso & K-means",
+    "joint": ("RCCM", "#0072B2"),
+    "ward_ggl": ("Ward & GGL", "#E69F00"),
+    "glasso_kmeans": ("GLasso & K-means", "#009E73"),
 }
-RATES = {
-    f"{level}_{rate}": f"{rate.upper()} {mark}"
-    for level, mark in (("cluster", "g"), ("subject", "k"))
-    for rate in ("tpr", "fpr", "ppv")
+TUNINGS = {"stars": ("stARS", "o"), "cv": ("cross-validation", "x")}
+PANELS = {
+    "ari": "Adjusted Rand index",
+    "cluster_tpr": "Cluster edges: true positive rate",
+    "cluster_fpr": "Cluster edges: false positive rate",
+    "subject_tpr": "Subject edges: true positive rate",
+    "subject_fpr": "Subject edges: false positive rate",
 }
-SCORES = {"ri": "RI", "ari": "ARI", **RATES}
 
 
-def cell(row, name):
-    mine, theirs = row.get(name), row.get(f"{name}_paper")
-    text = "" if pd.isna(mine) else f"{mine:z.2f}"
-    return text if pd.isna(theirs) else f"{text or '–'} ({theirs:z.2f})"
+def beside_the_paper(summary):
+    paper = pd.read_csv(Path(__file__).with_name("paper_figures.csv"), comment="#")
+    ours = summary[[*KEYS, "replicates", *SCORES]].round(2)
+    return ours.merge(paper[[*KEYS, *SCORES]], "left", KEYS, suffixes=("", "_paper"))
 
 
-def show(title, header, rows):
-    print(f"\n### {title}\n")
-    for cells in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(cells), "|")
+def draw(table):
+    figure = Figure(figsize=(9.6, 6.4), layout="constrained")
+    names = list(PANELS)
+    axes = figure.subplot_mosaic([names[:3], ["legend", *names[3:]]])
+    for score, title in PANELS.items():
+        ax = axes[score]
+        ax.axline((0, 0), slope=1, color="0.7", linewidth=1, zorder=0)
+        for method, (name, colour) in METHODS.items():
+            for tuning, (tuned_by, marker) in TUNINGS.items():
+                rows = table[(table.method == method) & (table.tuning == tuning)]
+                style = {"color": colour, "marker": marker, "s": 22, "alpha": 0.75}
+                ax.scatter(
+                    rows[f"{score}_paper"], rows[score], label=f"{name}, {tuned_by}", **style
+                )
+        ax.set(xlim=(-0.07, 1.05), ylim=(-0.07, 1.05), xlabel="The paper", ylabel="Here")
+        ax.set_title(title, fontsize=10)
+    axes["legend"].axis("off")
+    axes["legend"].legend(*ax.get_legend_handles_labels(), loc="center", frameon=False, fontsize=9)
+    return figure
 
 
-ours = pd.read_csv(sys.argv[1])
-if ours.failed.any():
-    print("Left out of the means:", ours.loc[ours.failed > 0, [*KEYS, "failed"]], sep="\n")
-paper = pd.read_csv(Path(__file__).with_name("paper_figures.csv"), comment="#")
-both = ours.merge(paper, "left", KEYS, suffixes=("", "_paper"))
-both["setting"] = both[SETTING].astype(str).agg(", ".join, axis=1)
-
-means = both.groupby(["method", "tuning"], sort=False).mean(numeric_only=True)
-columns = {"ari": "ARI", **RATES, "cluster_f1": "F1 g", "subject_f1": "F1 k"}
-tunings = {"none": "none", "stars": "stARS", "cv": "CV"}
-rows = [
-    [METHODS[m], tunings[t], *(cell(row, name) for name in columns)]
-    for (m, t), row in means.iterrows()
-]
-show("Means over the 12 settings", ["Method", "Tuning", *columns.values()], rows)
-
-for title, wanted in (
-    ("Tuned by stARS", ("none", "stars")),
-    ("Tuned by cross-validation", ("cv",)),
-):
-    part = both[both.tuning.isin(wanted)]
-    names = part.setting.mask(part.setting.duplicated(), "")
-    rows = [
-        [names[i], METHODS[row.method], *(cell(row, name) for name in SCORES)]
-        for i, row in part.iterrows()
-    ]
-    show(title, ["Setting", "Method", *SCORES.values()], rows)
-
-joint, default = (
-    both[both.gap_correct.notna() & (both.method == m)] for m in ("joint", "marginal")
-)
-rows = [
-    [a.setting, cell(a, "gap_correct"), cell(b, "gap_correct"), cell(b, "rule_correct")]
-    for (_, a), (_, b) in zip(joint.iterrows(), default.iterrows(), strict=True)
-]
-show("The true number of clusters", ["Setting", "Gap, RCCM", "Gap, default", "Default rule"], rows)
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        summary = pd.read_csv(sys.argv[1])
+        table = beside_the_paper(summary)
+        table.to_csv(TABLE, index=False)
+        both = summary.join(table.filter(like="_paper")).drop(columns=KEYS[:3])
+        print(both.groupby(KEYS[3:], sort=False).mean().round(2).T.to_string())
+    draw(pd.read_csv(TABLE)).savefig(TABLE.with_suffix(".png"), dpi=100)
