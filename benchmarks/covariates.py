@@ -36,9 +36,7 @@ def site():
         "forest": RandomForestClassifier(200, random_state=0),
     }
     folds = StratifiedKFold(5, shuffle=True, random_state=0)
-    print(
-        f"Accuracy for site; always naming the largest gives {crossed.sum(1).max() / len(table):.2f}"
-    )
+    print(f"Accuracy for site; the largest site's share is {crossed.sum(1).max() / len(table):.2f}")
     for name, classifier in classifiers.items():
         before, after = (
             cross_val_score(classifier, to_edges(matrices.values), table.site, cv=folds).mean()

@@ -247,6 +247,14 @@ class Cohort:
     def __len__(self) -> int:
         return self.n_subjects
 
+    @property
+    def shape(self) -> tuple[int]:
+        """With indexing, this lets scikit-learn split a cohort and its `subject_info`."""
+        return (self.n_subjects,)
+
+    def __getitem__(self, positions: Any) -> Self:
+        return self.select_subjects(np.atleast_1d(np.arange(len(self))[positions]))
+
     def __repr__(self) -> str:
         shortest, longest = self.n_samples.min(), self.n_samples.max()
         volumes = f"{shortest}" if shortest == longest else f"{shortest}-{longest}"
