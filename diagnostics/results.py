@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SELECTION_KINDS = ("n_clusters", "gap", "cross_validation")
 
 # For each kind of result: the function that makes it, and the variables that are read here.

@@ -34,6 +34,8 @@ class Scans:
     """One a scan by default."""
     unmixing: Floats | None = field(default=None, kw_only=True)
     """(subject, p, p): for adjusted scans, the U that made each from its S as U S Uᵀ."""
+    absorbed: float = field(default=0.0, kw_only=True)
+    """For adjusted scans: how many directions of each one's own scatter went into its centre."""
 
     def __post_init__(self) -> None:
         if self.design is None:

@@ -10,7 +10,7 @@ from rccm_prob.arrays import Floats
 from rccm_prob.data.cohort import Cohort
 from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.clustering import Clustering
-from rccm_prob.ecm.conditionals import expected_precision, leave_one_out
+from rccm_prob.ecm.conditionals import expected_precision, leave_one_out, memberships
 from rccm_prob.ecm.factors.effects import covariate_overlap, variance_shares, working_edges
 from rccm_prob.ecm.fitting import Fitted
 from rccm_prob.ecm.persons.describe import as_persons, describe_fitted_persons
@@ -103,6 +103,8 @@ def _estimates(fitted: Fitted, settings: Settings) -> dict[str, Any]:
     subjects = estimator.subjects(objective, best)
     if fitted.centres:
         left_out = _left_out_persons(fitted.clustering)[scans.persons.index]
+        # The search's own terms are of adjusted scans, and of memberships that may be held.
+        subjects = subjects._replace(log_likelihood=memberships(scans, parameters)[1])
     return {
         **model_variables(parameters, prior),
         **describe_subjects(objective, parameters, subjects, expected, clusters, fdr, absence),

@@ -16,6 +16,7 @@ from rccm_prob.ecm.search import Search, check_memory, search
 from rccm_prob.ecm.settings import Settings
 from rccm_prob.ecm.solver import Solution
 from rccm_prob.errors import InputError
+from rccm_prob.model.centres import Centres
 from rccm_prob.model.factors import Factors
 
 _ROUNDS = 3
@@ -42,6 +43,8 @@ class Clustering:
     """None only for the paper's model, asked for as such."""
     among_scores: ScoreSearch | None = None
     among_matrices: Search | None = None
+    centres: Centres | None = None
+    """The covariates' effects that were removed for `among_matrices`."""
 
     @property
     def labels(self) -> Ints:
@@ -107,17 +110,18 @@ def _alternate(
     scans: Scans, components: Components, settings: Settings, n_jobs: int | None, progress: bool
 ) -> Clustering:
     """Fit covariates and clusters in turn, since a group may be commoner at one site."""
-    persons, shares = scans.persons, np.ones((len(scans.persons), 1))
+    persons = scans.persons
+    shares: Floats = np.ones((len(persons), 1))
     if settings.labels is not None:
         settings = replace(settings, labels=settings.labels[persons.first_scan])
     for _ in range(_ROUNDS if scans.design.covariates else 1):
-        centres, _ = fit_centres(scans, components, shares[persons.index], None)
-        people = centres.adjust(scans).by_person(scans.n)
+        centres, adjusted = fit_centres(scans, components, shares[persons.index], None)
+        people = adjusted.by_person(scans.n) if persons.repeated else adjusted
         found = _of_search(search(people, settings, n_jobs=n_jobs, progress=progress), components)
         if same_partition(found.labels, shares.argmax(axis=1)):
             break
         shares = found.responsibility
-    return found
+    return replace(found, centres=centres)
 
 
 def _of_search(found: Search, components: Components | None) -> Clustering:

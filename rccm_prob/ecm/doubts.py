@@ -3,6 +3,7 @@
 import xarray as xr
 
 from rccm_prob.data.dependence import involved
+from rccm_prob.ecm.factors.effects import unadjusted_overlap
 from rccm_prob.ecm.fitting import Fitted
 from rccm_prob.ecm.settings import Settings
 from rccm_prob.errors import name_some, warn
@@ -33,12 +34,27 @@ def warn_of_doubts(fitted: Fitted, settings: Settings, result: xr.Dataset) -> No
             "will look too much like their cluster. Use fewer ROIs or clusters, or give lambda2."
         )
     if scans.design.covariates:
-        _warn_of_overlap(result)
+        _warn_of_overlap(fitted, result)
     _warn_of_ending(fitted, settings)
 
 
-def _warn_of_overlap(result: xr.Dataset) -> None:
+def _warn_of_overlap(fitted: Fitted, result: xr.Dataset) -> None:
+    scans, components, count = fitted.scans, fitted.clustering.components, result.sizes["cluster"]
     overlapping = result.term_covariate.values[result.covariate_overlap.values > _OVERLAP]
+    if (
+        count > 1
+        and components
+        and not len(overlapping)
+        and result.get("subtype_verdict", "") != "groups"
+    ):
+        before = unadjusted_overlap(scans, components, count)
+        if before.max() > _OVERLAP:
+            name = scans.design.covariates[before.argmax()].name
+            warn(
+                f"Unadjusted, these scans divide by {name!r}; adjusted, they show no groups. A "
+                f"group that coincides with {name!r} cannot be told apart from its effect, and "
+                "would have been removed with it."
+            )
     for name in dict.fromkeys(overlapping.tolist()):
         warn(
             f"A cluster nearly coincides with {name!r}, so the two cannot be told apart: their "

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.clustering import Clustering
-from rccm_prob.ecm.conditionals import memberships
 from rccm_prob.ecm.factors.effects import fit_centres
 from rccm_prob.ecm.marginal import fit_held
 from rccm_prob.ecm.objective import Objective
@@ -26,16 +25,12 @@ class Fitted:
 
 
 def complete(scans: Scans, settings: Settings, clustering: Clustering) -> Fitted:
-    if scans.plain and (found := clustering.among_matrices):
-        return Fitted(scans, clustering, found.objective, found.best, None)
+    """A search among the scans' own matrices has done this already."""
+    if (found := clustering.among_matrices) and not scans.persons.repeated:
+        return Fitted(scans, clustering, found.objective, found.best, clustering.centres)
     assert clustering.components is not None
     shares, factors = clustering.responsibility[scans.persons.index], clustering.factors(scans)
-    centres, absorbed = fit_centres(scans, clustering.components, shares, factors)
-    adjusted, p = centres.adjust(scans), scans.n_rois
-    # Each score also takes one direction from its own scan.
-    correction = absorbed * p * (p - 1) / 2 + (len(factors.loadings) if factors else 0)
-    objective, solution = fit_held(adjusted, shares, settings, df_correction=correction)
+    centres, adjusted = fit_centres(scans, clustering.components, shares, factors)
+    objective, solution = fit_held(adjusted, shares, settings)
     parameters = replace(solution.parameters, weight=clustering.responsibility.mean(axis=0))
-    log_likelihood = memberships(adjusted, parameters)[1]
-    solution = replace(solution, parameters=parameters, log_likelihood=log_likelihood)
-    return Fitted(scans, clustering, objective, solution, centres)
+    return Fitted(scans, clustering, objective, replace(solution, parameters=parameters), centres)

@@ -32,21 +32,18 @@ def fit_held(
     responsibility: Floats,
     settings: "Settings",
     *,
-    df_correction: float = 0.0,
     pilot: Pilot | None = None,
 ) -> tuple[Objective, Solution]:
     """Fit the clusters and λ2 to memberships (subject, cluster) that are held as they are.
 
     Each scan's term of the objective is −2 Σ_g r_g log(π_g p(Y | g) / r_g), which is the usual
-    one where r is the model's own responsibility. `df_correction` adds to the objective's own.
+    one where r is the model's own responsibility.
     A `pilot` of these scans may serve several calls.
     """
     with single_threaded_blas():
         pilot = pilot or run_pilot(scans, settings.lambda2)
         objective = replace(settings.objective(scans), n_clusters=responsibility.shape[1])
         objective = with_prior(objective, pilot)
-        if objective.lambda2 is None:
-            objective = replace(objective, df_correction=objective.df_correction + df_correction)
         start = pilot.start(responsibility.mean(axis=0))
         solution = minimise(objective, start, settings.control, held=responsibility)
     if solution.status in FAILURES:

@@ -55,14 +55,14 @@ def with_prior(objective: Objective, pilot: Pilot) -> Objective:
     if objective.lambda2 is not None:
         return replace(objective, prior=prior)
     # λ2 is read off the scatter of subjects about their clusters. Standardising removes some
-    # directions of scatter, a restored signal has none, and fitting the clusters absorbs a share
+    # directions of scatter, a restored signal has none, and fitting the centres absorbs a share
     # of the rest; as in REML, those degrees of freedom are discounted.
     free = p - len(scans.restored)
     scatter = free * (free + 1) / 2
     if scans.standardized:
         scatter -= _lost_to_standardising(scans, pilot) * (free / p) ** 2
     own_share = typical / (typical * len(scans) / objective.n_clusters + prior.strength)
-    correction = p * (p + 1) / 2 - scatter * (1 - own_share)
+    correction = p * (p + 1) / 2 - scatter * (1 - own_share) + scans.absorbed
     return replace(objective, prior=prior, df_correction=correction)
 
 

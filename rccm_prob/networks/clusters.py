@@ -29,7 +29,7 @@ def cluster_q_values(
     edges differ in how much they vary.
     """
     persons, p = scans.persons, scans.n_rois
-    own = np.empty((len(scans), p * (p - 1) // 2))
+    own: Floats = np.empty((len(scans), p * (p - 1) // 2))
     for batch in batches(len(scans), p):
         centre = np.tensordot(responsibility[batch], parameters.precision, axes=1)
         estimate = own_estimates(expected[batch], centre, parameters.df, scans.n[batch])

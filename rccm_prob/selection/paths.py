@@ -122,7 +122,8 @@ class CentredPath(Path):
             labels = fill_empty(self.labels[self.persons.first_scan], settings.n_clusters)
             settings = replace(settings, init="user", labels=labels[self.persons.index], n_starts=1)
         try:
-            clustering = cluster(scans, settings)
+            # The search's own matrices are at other penalties, so only its memberships are kept.
+            clustering = replace(cluster(scans, settings), among_matrices=None)
             for first in self.candidates[:: len(lambda1)]:
                 lambda2 = None if math.isnan(first["lambda2"]) else first["lambda2"]
                 penalised = replace(settings, lambda2=lambda2, lambda3=first["lambda3"])

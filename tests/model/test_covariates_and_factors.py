@@ -121,10 +121,10 @@ def test_a_covariates_units_scale_its_effect_alone(cohort, fit):
 def test_a_saved_fit_predicts_its_own_scans_as_it_fitted_them(cohort, tmp_path, n_factors):
     fit = rp.fit(cohort, 2, adjust_for=COLUMNS, n_factors=n_factors, n_starts=2)
     rp.save(fit, tmp_path / "fit.nc")
-    assert (loaded := rp.load(tmp_path / "fit.nc")).identical(fit)
+    loaded = rp.load(tmp_path / "fit.nc")
+    assert loaded.identical(fit)
     again = rp.predict(loaded, cohort)
-    assert abs(again.responsibility - fit.responsibility).max() < (1e-6 if n_factors else 0.2)
-    for name in ["log_likelihood", "factor_score", "subject_precision"] if n_factors else []:
+    for name in again.data_vars:
         xr.testing.assert_allclose(again[name], fit[name], atol=1e-6)
 
 
@@ -171,7 +171,9 @@ def test_tuning_stability_and_scikit_learn_take_the_covariates(truth, cohort, fi
         curve = rp.stars(cohort, 2, adjust_for=COLUMNS, lambda1=[30, 300], n_subsamples=2)
     sparse = rp.fit(cohort, 2, adjust_for=COLUMNS, lambda1=30)
     assert (sparse.subject_edge == (sparse.subject_precision != 0) & ~np.eye(12, dtype=bool)).all()
-    assert to_edges(sparse.subject_edge.values).mean() == pytest.approx(curve.density[-1], abs=0.1)
+    assert to_edges(sparse.subject_edge.values).mean() == pytest.approx(
+        float(curve.density[-1]), abs=0.1
+    )
     folds = [(np.arange(100), np.arange(100, 160)), (np.arange(60, 160), np.arange(100))]
     labels = cross_val_predict(rp.RCCM(adjust_for=COLUMNS), cohort, cv=folds)
     assert ari(truth.label[100:], labels[100:]) > 0.9

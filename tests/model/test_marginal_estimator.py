@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import entr
@@ -78,7 +80,7 @@ def test_held_memberships_give_the_minimum_of_their_weighted_objective(p):
     settings, rng = make_settings(cohort, 2), np.random.default_rng(0)
     scans, shares = Scans.of(cohort, settings.n), rng.dirichlet([0.3, 0.3], 21)
     shares[:4] = [1, 0]
-    problem, solution = fit_held(scans, shares, settings, df_correction=1.5)
+    problem, solution = fit_held(replace(scans, absorbed=1.5), shares, settings)
     found, prior = solution.parameters, problem.prior
 
     def weighted(clusters, df):

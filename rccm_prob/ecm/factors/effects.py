@@ -11,7 +11,8 @@ import numpy as np
 from rccm_prob.arrays import Floats, batches
 from rccm_prob.data.design import Design
 from rccm_prob.data.scans import Scans
-from rccm_prob.ecm.factors.components import Components
+from rccm_prob.ecm.factors.components import Components, principal_axes
+from rccm_prob.ecm.starts import k_means
 from rccm_prob.geometry import from_vectors, to_edges, to_vectors
 from rccm_prob.model.centres import Centres
 from rccm_prob.model.covariates import Covariates
@@ -24,14 +25,14 @@ _SCORING_STEPS = 2
 
 def fit_centres(
     scans: Scans, components: Components, responsibility: Floats, factors: Factors | None
-) -> tuple[Centres, float]:
-    """The centres, and the share of each scan's own deviation that fitting them absorbs.
+) -> tuple[Centres, Scans]:
+    """The centres, and the scans adjusted by them.
 
     `responsibility` is by scan. The loadings of `factors` are what is fitted here.
     """
     centres, n_clusters = Centres(components.space), responsibility.shape[1]
     if not (factors or scans.design.covariates):
-        return centres, 0.0
+        return centres, scans
     free = np.hstack([responsibility, factors.deviations]) if factors else responsibility
     weights = 1 / (components.people.spread**2 * scans.persons.n_scans)[scans.persons.index]
     response = components.features / OWN_SHARE
@@ -49,7 +50,11 @@ def fit_centres(
             factors and replace(factors, loadings=believed[:, None] * found.free[n_clusters:]),
         )
     by_covariates = max(found.leverage.sum() - free.shape[1], 0.0)
-    return centres, float(by_covariates + believed.sum()) / len(scans)
+    share, p = float(by_covariates + believed.sum()) / len(scans), scans.n_rois
+    del response
+    # Each score also takes one direction from its own scan.
+    absorbed = share * p * (p - 1) / 2 + len(believed)
+    return centres, replace(centres.adjust(scans), absorbed=absorbed)
 
 
 def working_response(adjusted: Scans, centres: Centres, out: Floats | None = None) -> Floats:
@@ -80,6 +85,15 @@ def covariate_overlap(design: Design, responsibility: Floats) -> Floats:
         explained = terms @ np.linalg.lstsq(terms, centred)[0]
         shares.append(((explained**2).sum(axis=0) / total).max())
     return np.array(shares)
+
+
+def unadjusted_overlap(scans: Scans, components: Components, n_clusters: int) -> Floats:
+    """`covariate_overlap` with the round clusters that the scans form before any adjustment."""
+    features = components.features
+    leading = features @ principal_axes(features, min(n_clusters, *features.shape))[1].T
+    order = np.argsort(leading[:, 0], kind="stable")
+    labels = k_means(leading, order, n_clusters, np.random.default_rng(0), 3)
+    return covariate_overlap(scans.design, np.eye(n_clusters)[labels])
 
 
 def variance_shares(
