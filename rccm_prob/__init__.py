@@ -27,8 +27,10 @@ if TYPE_CHECKING:
     from rccm_prob.selection.cross_validation import cross_validate
     from rccm_prob.selection.gap import gap_statistic
     from rccm_prob.selection.n_clusters import select_n_clusters
+    from rccm_prob.selection.replication import replication
     from rccm_prob.selection.stability import stability
     from rccm_prob.selection.stars import stars
+    from rccm_prob.selection.subtype_test import subtype_test
     from rccm_prob.study.baselines import GLassoKMeans, WardGGL
     from rccm_prob.study.scores import scores
     from rccm_prob.study.simulator import simulate
@@ -53,6 +55,7 @@ _HOMES = {
     "posterior_predictive": "posterior.predictive",
     "predict": "ecm.prediction",
     "read_cohort": "readers.read",
+    "replication": "selection.replication",
     "sample_posterior": "posterior.sampling",
     "save": "results.storage",
     "scores": "study.scores",
@@ -60,6 +63,7 @@ _HOMES = {
     "simulate": "study.simulator",
     "stability": "selection.stability",
     "stars": "selection.stars",
+    "subtype_test": "selection.subtype_test",
 }
 
 __all__ = [
@@ -86,6 +90,7 @@ __all__ = [
     "posterior_predictive",
     "predict",
     "read_cohort",
+    "replication",
     "sample_posterior",
     "save",
     "scores",
@@ -93,6 +98,7 @@ __all__ = [
     "simulate",
     "stability",
     "stars",
+    "subtype_test",
 ]
 
 

@@ -16,6 +16,7 @@ from rccm_prob.ecm.fitting import Fitted
 from rccm_prob.ecm.persons.describe import as_persons, describe_fitted_persons
 from rccm_prob.ecm.settings import Settings
 from rccm_prob.ecm.subjects import describe_scans, describe_subjects, person_coords
+from rccm_prob.ecm.subtypes.evidence import Evidence, pair_coords
 from rccm_prob.model.parameters import Prior
 from rccm_prob.model.saved import model_variables, scan_attrs
 from rccm_prob.networks.clusters import cluster_q_values
@@ -39,6 +40,9 @@ def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: 
         "lambda2_correction": objective.df_correction,
     }
     names = person_coords(cohort, settings.person, scans.persons)
+    if settings.n_clusters > 1:
+        values |= Evidence.of_fitted(fitted).variables()
+        names |= pair_coords(settings.n_clusters)
     if scans.design.covariates:
         owners = [scans.design.covariates[c].name for c in scans.design.owner]
         names |= {"term": scans.design.terms, "term_covariate": ("term", owners)}

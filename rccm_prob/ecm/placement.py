@@ -51,7 +51,7 @@ def place(
     """`seen` gives the position in the fit of each scan that was in it, and else −1."""
     persons, covariates = scans.persons, fitted.covariates
     variance = 1 / covariates.penalty if covariates else np.empty(0)
-    factors = fitted.factors and _score(fitted.factors, fitted.space, scans, seen, new, variance)
+    factors = fitted.factors and score(fitted.factors, fitted.space, scans, seen, new, variance)
     centres = Centres(
         fitted.space, covariates and replace(covariates, design=scans.design), factors
     )
@@ -71,7 +71,7 @@ def place(
     return placed
 
 
-def _score(
+def score(
     fitted: Factors, space: TangentSpace, scans: Scans, seen: Ints, new: NewLevels, variance: Floats
 ) -> Factors:
     projection, persons, design = fitted.projection, scans.persons, scans.design.matrix

@@ -59,7 +59,7 @@ FIT_VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
 }
 """What every fit has."""
 
-_TERM, _FACTOR, _PERSON = ("term",), ("factor",), ("person",)
+_TERM, _FACTOR, _PERSON, _PAIR = ("term",), ("factor",), ("person",), ("pair",)
 OPTIONAL_VARIABLES: dict[str, dict[str, tuple[tuple[str, ...], str]]] = {
     "shares": {"variance_share": (("variance_source",), "share of the variation between scans")},
     "centres": {"model_reference": (_MATRIX, "pooled covariance, where the tangent space lies")},
@@ -91,6 +91,18 @@ OPTIONAL_VARIABLES: dict[str, dict[str, tuple[tuple[str, ...], str]]] = {
         "model_feature_effect": ((*_TERM, *_MATRIX), "effect on the tangent features"),
         "model_score_effect": ((*_TERM, *_FACTOR), "effect on the scores"),
         "model_gate_slope": ((*_TERM, "cluster"), "effect on the log-weights"),
+    },
+    "subtypes": {
+        "subtype_verdict": ((), "groups, continuum, or too few subjects to say"),
+        "subtype_n_groups": ((), "groups left when clusters that nothing parts are merged"),
+        "subtype_group": (("cluster",), "the cluster's group; -1 if it is too small to test"),
+        "subtype_overall_p_value": ((), "p-value for everyone being on one continuum"),
+        "subtype_p_value": (_PAIR, "p-value for the two being on one continuum"),
+        "subtype_valley": (_PAIR, "log-likelihood ratio of two heaps against one"),
+        "subtype_needed": (_PAIR, "the valley at which the p-value is 0.05"),
+        "subtype_separation": (_PAIR, "distance between the two, in standard deviations"),
+        "subtype_chance": (_PAIR, "separation at which two even groups would just be found"),
+        "subtype_position": ((*_PAIR, *_SUBJECT), "place on the line between the two"),
     },
     "persons": {
         "person_label": (_PERSON, "most probable cluster"),

@@ -34,16 +34,24 @@ def information_criteria(fit: xr.Dataset, level: str = "cluster") -> xr.Dataset:
             covariance, n, fit.subject_precision.values, fit.responsibility.values
         )
     else:
-        clusters = fit.cluster_precision.values
-        deviance, p = -2 * marginal_log_likelihood(fit, fit).sum(), clusters.shape[-1]
-        count = (
-            int(_free_entries(clusters).sum()) + len(clusters) - 1 + fit.attrs["lambda2_estimated"]
+        values = cluster_criteria(
+            marginal_log_likelihood(fit, fit),
+            fit.cluster_precision.values,
+            fit.marginal_responsibility.values[persons_of(fit).first_scan],
+            design_of(fit).n_effects + fit.attrs.get("n_factors", 0),
+            fit.attrs["lambda2_estimated"],
         )
-        design, persons = design_of(fit), persons_of(fit)
-        count += (design.n_effects + fit.attrs.get("n_factors", 0)) * p * (p + 1) // 2
-        shares = fit.marginal_responsibility.values[persons.first_scan]
-        values = _criteria(deviance, count, count * np.log(len(persons)), shares)
     return xr.Dataset(values, attrs=result_attrs("criteria", level=level))
+
+
+def cluster_criteria(
+    log_likelihood: Floats, clusters: Floats, shares: Floats, n_shifts: int, df_estimated: bool
+) -> dict[str, float]:
+    """`shares` is by person, and `n_shifts` counts covariates' effects and factors."""
+    p = clusters.shape[-1]
+    count = int(_free_entries(clusters).sum()) + len(clusters) - 1 + df_estimated
+    count += n_shifts * p * (p + 1) // 2
+    return _criteria(-2 * log_likelihood.sum(), count, count * np.log(len(shares)), shares)
 
 
 def subject_criteria(

@@ -1,29 +1,33 @@
 """Every criterion for the number of clusters, side by side, and the default choice."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from rccm_prob.arguments import whole_number
-from rccm_prob.data.cohort import Cohort, as_cohort
+from rccm_prob.data.cohort import as_cohort
 from rccm_prob.data.scans import Scans
-from rccm_prob.ecm.assemble import assemble
-from rccm_prob.ecm.clustering import cluster
-from rccm_prob.ecm.fitting import complete
+from rccm_prob.ecm.clustering import cluster, components_for
+from rccm_prob.ecm.conditionals import leave_one_out, memberships
+from rccm_prob.ecm.factors.components import Components
+from rccm_prob.ecm.fitting import Fitted, complete
 from rccm_prob.ecm.settings import Settings, make_settings
+from rccm_prob.ecm.subtypes.evidence import Evidence
 from rccm_prob.errors import FitError, InputError, warn
-from rccm_prob.parallel import run_tasks
+from rccm_prob.model.parameters import Prior
+from rccm_prob.parallel import run_tasks, single_threaded_blas
 from rccm_prob.results.schema import result_attrs
-from rccm_prob.selection import distinctness
-from rccm_prob.selection.criteria import information_criteria
+from rccm_prob.selection.criteria import cluster_criteria
 from rccm_prob.selection.gap import cluster_counts, gap_statistic, require_penalties
 
+_MATRIX_TOL = 1e-4
 _MOST_ROIS_FOR_GAP = 40
 _DEFAULT_REFERENCES = 10
 _CRITERIA = {
-    "distinct_loo": ("leave-one-out log-likelihood, where all clusters are distinct", "higher"),
+    "distinct_loo": ("leave-one-out log-likelihood where all are groups; the last wins", "higher"),
     "loo": ("leave-one-out log-likelihood", "higher"),
     "aic": ("AIC", "lower"),
     "bic": ("BIC", "lower"),
@@ -31,8 +35,9 @@ _CRITERIA = {
     "gap": ("gap statistic", "higher"),
 }
 _DESCRIPTIONS = {
-    "separation": "smallest gap between two clusters, in standard deviations",
-    "smallest_cluster": "subjects in the smallest cluster",
+    "p_value": "largest p-value for two clusters being on one continuum",
+    "separation": "smallest distance between two clusters, in standard deviations",
+    "smallest_cluster": "persons in the smallest cluster",
     "lambda2": "Wishart degrees of freedom",
 }
 
@@ -49,17 +54,17 @@ def select_n_clusters(
 ) -> xr.Dataset:
     """Fit each number of clusters and compare the fits.
 
-    `selected` has the best leave-one-out likelihood among the fits whose clusters are all
-    distinct: parted by a gap, with networks that clearly differ or else a wide gap. One
-    cluster always qualifies, and then means that there are no groups.
+    `selected` is the largest number whose clusters are all separate groups, as `subtype_test`
+    judges them. One cluster always qualifies, and then means that no groups were found.
 
     Parameters
     ----------
     n_references
         Reference cohorts for the gap statistic, which is by far the slowest column and does not
-        affect `selected`. By default 10 up to 40 ROIs, and above that 0, which leaves it out.
+        affect `selected`. It knows nothing of covariates and persons. By default 10, but 0, which
+        leaves it out, with either of those or above 40 ROIs.
     **options
-        Passed to `fit`.
+        Passed to `fit`: `adjust_for`, `n_factors`, `person` and the rest.
 
     Returns
     -------
@@ -82,12 +87,16 @@ def select_n_clusters(
         name: options.get(name) for name in ("lambda1", "lambda2", "lambda3")
     }
     require_penalties(settings.method, penalties)
+    scans = settings.scans(cohort)
     if n_references is None:
-        n_references = _DEFAULT_REFERENCES if cohort.n_rois <= _MOST_ROIS_FOR_GAP else 0
-    whole_number("n_references", n_references, least=0)
+        n_references = _DEFAULT_REFERENCES * (scans.plain and cohort.n_rois <= _MOST_ROIS_FOR_GAP)
+    if whole_number("n_references", n_references, least=0) and not scans.plain:
+        warn("The gap statistic ignores adjust_for and person, so it may count sites or people.")
+    with single_threaded_blas():
+        components = components_for(scans, settings)
     # The slowest first, so that workers finish together.
     tasks = run_tasks(
-        _Count(cohort, settings.scans(cohort), settings),
+        _Count(scans, components, settings),
         counts[::-1],
         n_jobs=n_jobs,
         progress=progress,
@@ -141,31 +150,59 @@ def _attrs(name: str) -> dict[str, str]:
 
 def _best(counts: list[int], columns: dict[str, np.ndarray], name: str) -> int:
     name = "bic" if np.isnan(columns[name]).all() else name
+    if name == "distinct_loo":
+        # Factors absorb a group that has no cluster, so the likelihood cannot rank these.
+        return counts[np.flatnonzero(np.isfinite(columns[name]))[-1]]
     sign = 1 if _CRITERIA[name][1] == "higher" else -1
     return counts[int(np.nanargmax(sign * columns[name]))]
 
 
 @dataclass(frozen=True)
 class _Count:
-    cohort: Cohort
+    """A task: one count's row of the table, or why there is none. It finds no networks."""
+
     scans: Scans
+    components: Components | None
     settings: Settings
 
     def __call__(self, count: int) -> dict[str, float] | str:
         starts = 1 if count == 1 else self.settings.n_starts
         settings = replace(self.settings, n_clusters=count, n_starts=starts)
         try:
-            fitted = complete(self.scans, settings, cluster(self.scans, settings))
-            fit = assemble(self.cohort, settings, fitted)
+            found = cluster(self.scans, settings, components=self.components)
+            # Likelihoods settle well before the matrices do.
+            rough = replace(settings.control, tol=max(settings.control.tol, _MATRIX_TOL))
+            fitted = complete(self.scans, replace(settings, control=rough), found)
         except FitError as error:
             return str(error)
-        separation, distinct = distinctness.judge(fit)
-        loo = float(fit.loo_log_likelihood.sum())
+        evidence = Evidence.of_fitted(fitted)
+        gaps = [evidence.between(*pair) for pair in combinations(range(count), 2)]
+        likelihoods = _likelihoods(fitted)
+        distinct = len(evidence.groups) == count
         return {
-            "distinct_loo": loo if distinct else np.nan,
-            "loo": loo,
-            **{str(name): float(value) for name, value in information_criteria(fit).items()},
-            "separation": separation,
-            "smallest_cluster": float(np.bincount(fit.label.values, minlength=count).min()),
-            "lambda2": float(fit.lambda2),
+            "distinct_loo": likelihoods["loo"] if distinct else np.nan,
+            **likelihoods,
+            "p_value": max((gap.p_value for gap in gaps), default=np.nan),
+            "separation": float(np.min([gap.separation for gap in gaps] or np.nan)),
+            "smallest_cluster": float(np.bincount(found.labels, minlength=count).min()),
+            "lambda2": float(fitted.solution.parameters.df),
         }
+
+
+def _likelihoods(fitted: Fitted) -> dict[str, float]:
+    objective, best, found = fitted.objective, fitted.solution, fitted.clustering
+    scans, parameters = objective.scans, best.parameters
+    prior = objective.prior or Prior(parameters.precision[0], 0.0)
+    information = prior.information(parameters.df, scans.n, best.responsibility)
+    left_out = leave_one_out(scans, parameters, best.responsibility, information)[1]
+    shares, log_likelihood = memberships(scans, parameters)
+    if fitted.centres and fitted.centres.factors:
+        log_likelihood = log_likelihood + fitted.centres.factors.log_prob()
+    criteria = cluster_criteria(
+        log_likelihood,
+        parameters.precision,
+        found.responsibility if fitted.centres else shares,
+        scans.design.n_effects + found.n_factors,
+        objective.lambda2 is None,
+    )
+    return {"loo": float(left_out.sum()), **criteria}

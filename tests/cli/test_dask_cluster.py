@@ -42,8 +42,10 @@ def count_executed(client):
         lambda cohort: rp.fit(cohort, 2, method="joint", lambda1=10, lambda2=300, lambda3=5),
         lambda cohort: rp.stars(cohort, 2, n_subsamples=4),
         lambda cohort: rp.select_n_clusters(cohort, range(1, 4), n_references=2),
+        lambda cohort: rp.subtype_test(rp.fit(cohort, 2, n_jobs=1), n_draws=99),
+        lambda cohort: rp.replication(rp.fit(cohort, 2, n_jobs=1), n_splits=1, n_continua=1),
     ],
-    ids=["marginal", "joint", "stars", "select"],
+    ids=["marginal", "joint", "stars", "select", "subtypes", "replication"],
 )
 def test_cluster_result_equals_the_local_one(client, cohort, job):
     local, before = job(cohort), count_executed(client)

@@ -74,10 +74,12 @@ class Components:
         rest = max(self.total_variance - self.variances[:n_factors].sum(), 0.0)
         return max(rest / max(min(self.shape) - n_factors, 1), 1e-12 * self.total_variance, 1e-30)
 
+    def noise_limit(self, n_factors: int) -> float:
+        """The largest variance that even noise would give the next component."""
+        return self.noise(n_factors) * _noise_peak([size - n_factors for size in self.shape])
+
     def prominence(self, n_factors: int) -> float:
-        """The next component's variance over the largest that even noise would give it."""
-        shape = [size - n_factors for size in self.shape]
-        return float(self.variances[n_factors] / self.noise(n_factors) / _noise_peak(shape))
+        return float(self.variances[n_factors] / self.noise_limit(n_factors))
 
     def prominence_beside(self, labels: Ints) -> float:
         """The `prominence` of the first component of what these clusters leave."""
