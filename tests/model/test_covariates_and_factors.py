@@ -11,6 +11,8 @@ from sklearn.model_selection import cross_val_predict
 import rccm_prob as rp
 from rccm_prob.data.design import Design
 from rccm_prob.data.persons import Persons
+from rccm_prob.ecm.clustering import cluster
+from rccm_prob.ecm.settings import make_settings
 from rccm_prob.geometry import to_edges
 from rccm_prob.networks.covariates import covariate_q_values
 
@@ -243,3 +245,12 @@ def test_groups_planted_in_real_scans_are_found(shared):
     assert (
         ari(labels, rp.fit(rp.Cohort(scans, subject_info=table), 2, adjust_for="site").label) > 0.95
     )
+
+
+@pytest.mark.parametrize(("n_rois", "n_volumes"), [(10, 200), (100, 75)])
+def test_real_scans_keep_their_factors_with_few_rois_or_short_scans(shared, n_rois, n_volumes):
+    with np.load(shared / "data/abide/series.npz") as series:
+        scans = [series[name][:n_volumes, :n_rois].astype(float) for name in sorted(series)[:100]]
+    cohort = rp.Cohort(scans)
+    settings = make_settings(cohort, 3)
+    assert cluster(settings.scans(cohort), settings).n_factors > 2

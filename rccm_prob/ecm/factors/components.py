@@ -79,7 +79,9 @@ class Components:
         return self.noise(n_factors) * _noise_peak([size - n_factors for size in self.shape])
 
     def prominence(self, n_factors: int) -> float:
-        return float(self.variances[n_factors] / self.noise_limit(n_factors))
+        """How far the next component stands out, where 1 is the most that noise would give."""
+        shape = [size - n_factors for size in self.shape]
+        return _beyond_noise(self.variances[n_factors] / self.noise(n_factors), shape)
 
     def prominence_beside(self, labels: Ints) -> float:
         """The `prominence` of the first component of what these clusters leave."""
@@ -88,7 +90,7 @@ class Components:
         left += self.residuals
         left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-300)
         shape = [self.shape[0] - labels.max(), self.shape[1]]
-        return float(principal_axes(left, 1)[0][0] * max(min(shape), 1) / _noise_peak(shape))
+        return _beyond_noise(principal_axes(left, 1)[0][0] * max(min(shape), 1), shape)
 
     def count_prominent(self) -> int:
         count = 0
@@ -113,6 +115,11 @@ class Components:
     def order(self) -> Ints:
         """An order of the people that depends on the data alone."""
         return np.argsort(self.people.scores[:, 0], kind="stable")
+
+
+def _beyond_noise(ratio: float, shape: list[float]) -> float:
+    """The excess of a variance's `ratio` to the mean, over the excess that noise can give."""
+    return float((ratio - 1) / (_noise_peak(shape) - 1))
 
 
 def _noise_peak(shape: list[float]) -> float:

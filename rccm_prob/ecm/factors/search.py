@@ -20,25 +20,26 @@ if TYPE_CHECKING:
     from rccm_prob.ecm.settings import Settings
 
 FEWEST_PERSONS = 20
-_UNSEEN, _WEAK, _DWARFED = 1.3, 2.2, 3.0
-"""Multiples of what noise would give; see `count_factors`."""
+_UNSEEN, _WEAK = 1.4, 2.8
+"""Prominences: what noise can reach, and what a cluster's own few edges can."""
+_CLEAR, _DWARFING = 2.2, 3.5
+"""The prominence of round clusters, over that of what they leave."""
 _TIE = 1e-6
 
 
 def count_factors(components: Components, n_clusters: int, n_rois: int, seed: int) -> int:
-    """None if round clusters leave nothing that matters, and else every prominent component.
+    """None if nothing but round clusters stands out, and else every prominent component.
 
-    What they leave does not matter if noise could give it, or if it is weak and the clusters
-    dwarf it.
+    Clear clusters may leave what noise could give, and clusters that dwarf it a little more.
+    Others are slices of a continuum, and what they take of it is still a factor's.
     """
-    n_persons = len(components.residuals)
-    if n_persons < FEWEST_PERSONS:
+    n_persons, first = len(components.residuals), components.prominence(0)
+    if n_persons < FEWEST_PERSONS or first < _UNSEEN:
         return 0
     leading = components.residuals @ components.projection.axes[:n_clusters].T
     labels = k_means(leading, components.order, n_clusters, np.random.default_rng(seed), 3)
     left = components.prominence_beside(labels)
-    dwarfed = components.prominence(0) > _DWARFED * left
-    if left < (_WEAK if dwarfed else _UNSEEN):
+    if left < max(min(_UNSEEN, first / _CLEAR), min(_WEAK, first / _DWARFING)):
         return 0
     count = min(components.count_prominent() + 1, most_factors(n_persons, n_rois))
     return min(max(count, n_clusters - 1), len(components.variances))

@@ -1,7 +1,6 @@
 """How much of a scan holds at the next visit, and which scans are unlike their person's others."""
 
 import numpy as np
-from scipy.special import logsumexp
 from scipy.stats import median_abs_deviation, t
 
 from rccm_prob.arrays import Floats, batches, unit_diagonal
@@ -15,7 +14,7 @@ from rccm_prob.model.projection import OWN_SHARE
 _MIX_UP_RATE = 0.02
 """The prior chance that a scan is under another person's name."""
 _TAIL_DF = 8
-_SCANS_A_COMPONENT = 20
+_MOST_LEVELLED = 40
 
 
 def reliability_shares(features: Floats, scans: Scans, visit_df: float) -> Floats:
@@ -51,32 +50,41 @@ def intraclass_correlation(values: Floats, persons: Persons) -> Floats:
 def scan_mismatch(features: Floats, persons: Persons) -> Floats:
     """The chance that each scan is not the person's whom their other scans show; NaN if alone.
 
-    Likeness is the cosine between features, less the strongest components, which follow the day's
-    state. Its distributions for one person and for two give each name's likelihood.
+    The distributions of likeness between one person's scans and between two people's give the
+    likelihood of each name that a scan might have.
     """
-    unit = features - features.mean(axis=0)
-    if count := min(len(features) // _SCANS_A_COMPONENT, features.shape[1] // 20, 5):
-        axes = principal_axes(unit, count)[1]
-        unit -= unit @ axes.T @ axes
-    unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-300)
     again = np.flatnonzero(persons.n_scans[persons.index] > 1)
-    rows, own = np.arange(len(again)), persons.index[again]
-    likeness = unit[again] @ persons.mean(unit).T
-    counts = persons.n_scans[own]
-    likeness[rows, own] = (likeness[rows, own] * counts - 1) / (counts - 1)
-
-    is_own = np.arange(len(persons)) == own[:, None]
+    unit = _fingerprints(features)
+    likeness = unit[again] @ unit.T
+    foreign = persons.index[again, None] != persons.index
+    companion = ~foreign & (again[:, None] != np.arange(len(unit)))
+    own = likeness.mean(axis=1, where=companion)
     (same, same_sd), (other, other_sd) = (
         (np.median(part), max(median_abs_deviation(part, scale="normal"), 1e-3))
-        for part in (likeness[is_own], likeness[~is_own])
+        for part in (own, likeness[foreign])
     )
-    # Beyond either typical value, the tails' shapes would decide and not the data.
-    clipped = likeness.clip(other, max(same, other))
-    odds = t.logpdf(clipped, _TAIL_DF, same, max(same_sd, other_sd))
-    odds -= t.logpdf(clipped, _TAIL_DF, other, other_sd)
+
+    def log_odds(values: Floats) -> Floats:
+        # Beyond either typical value, the tails' shapes would decide and not the data.
+        clipped = values.clip(other, max(same, other))
+        alike = t.logpdf(clipped, _TAIL_DF, same, max(same_sd, other_sd))
+        return alike - t.logpdf(clipped, _TAIL_DF, other, other_sd)
+
     # A scan under a wrong name is as likely a stranger's as some other listed person's.
-    listed = logsumexp(np.where(is_own, -np.inf, odds), axis=1) - np.log(len(persons) - 1)
-    wrong = np.log(_MIX_UP_RATE / 2) + np.logaddexp(0, listed)
+    listed = np.exp(log_odds(likeness)).mean(axis=1, where=foreign)
+    wrong = _MIX_UP_RATE * (1 + listed) / 2
     out = np.full(len(features), np.nan)
-    out[again] = np.exp(wrong - np.logaddexp(wrong, np.log1p(-_MIX_UP_RATE) + odds[rows, own]))
+    out[again] = wrong / (wrong + (1 - _MIX_UP_RATE) * np.exp(log_odds(own)))
     return out
+
+
+def _fingerprints(features: Floats) -> Floats:
+    """Unit vectors whose strongest components, such as the clusters, are levelled with the next."""
+
+    def normalised(rows: Floats) -> Floats:
+        return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+
+    unit = normalised(features - features.mean(axis=0))
+    variances, axes = principal_axes(unit, max(min(min(unit.shape) // 4, _MOST_LEVELLED), 1))
+    excess = 1 - np.sqrt(variances[-1] / np.maximum(variances, 1e-300))
+    return normalised(unit - unit @ axes.T * excess @ axes)
