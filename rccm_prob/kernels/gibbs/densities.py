@@ -11,6 +11,7 @@ from typing import Any
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import chosen_by_type, kernel, subroutine
+from rccm_prob.kernels.conjugate import log_evidence, log_multigamma, update
 from rccm_prob.kernels.simd.lanes import (
     across_max,
     across_sum,
@@ -26,7 +27,7 @@ from rccm_prob.kernels.simd.lanes import (
     write,
 )
 from rccm_prob.kernels.simd.lapack import PLAIN, dgemm
-from rccm_prob.kernels.simd.linalg import combine, factor, invert, mirror
+from rccm_prob.kernels.simd.linalg import factor, invert, mirror
 
 N_BLOCKS = 5
 """The scratch that these kernels need."""
@@ -89,23 +90,14 @@ def df_log_likelihood(
     p, total = scaled.shape[1], 0.0
     for b in range(len(scaled)):
         size = read(n, b, scaled[b])
-        combine(scratch[0], 1.0, clusters[b], size / df, scaled[b])
-        total -= 0.5 * across_sum(read(real, b, scaled[b]) * (df + size) * factor(scratch[0]))
-    base, last_n, term = _log_gammas(df / 2, p), 0.0, 0.0
+        value = log_evidence(0.0, df, update(clusters[b], df, scaled[b], size, scratch[0]), size)
+        total += across_sum(read(real, b, scaled[b]) * value)
+    base, last_n, term = log_multigamma(df / 2, p)[0], 0.0, 0.0
     for k in range(len(n)):
         if n[k] != last_n:
             last_n = n[k]
-            term = _log_gammas((df + last_n) / 2, p) - base - last_n * p / 2 * math.log(df)
+            term = log_multigamma((df + last_n) / 2, p)[0] - base - last_n * p / 2 * math.log(df)
         total += real[k] * term
-    return total
-
-
-@subroutine
-def _log_gammas(a: float, p: int) -> float:
-    """log Γ_p(a), up to a term in p; Legendre's formula takes two factors at a time."""
-    total = math.lgamma(a - (p - 1) / 2) if p % 2 else 0.0
-    for i in range(1, p, 2):
-        total += math.lgamma(2 * a - i) - 2 * a * math.log(2.0)
     return total
 
 
@@ -120,10 +112,8 @@ def _density(
         log_scales += log(get(scales, i))
         row = n / df * get(scales, i)
         for j in range(i, len(sample)):
-            entry = row * get(scales, j) * get(sample, i, j)
-            put(scaled, i, j, entry)
-            put(total, i, j, entry + get(covariance, i, j))
-    return n * log_scales - 0.5 * (df + n) * factor(total)
+            put(scaled, i, j, row * get(scales, j) * get(sample, i, j))
+    return n * log_scales + log_evidence(0.0, df, update(covariance, 1.0, scaled, 1.0, total), n)
 
 
 @subroutine
