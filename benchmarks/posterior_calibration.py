@@ -19,8 +19,8 @@ from rccm_prob.distributions.wishart import Wishart
 from rccm_prob.model.parameters import Prior
 from rccm_prob.posterior.exact.gibbs import Sampler
 from rccm_prob.posterior.exact.state import State
-from rccm_prob.posterior.exact.target import Target
 from rccm_prob.posterior.priors import Hyperprior, LogNormal
+from rccm_prob.posterior.target import Target
 
 CENTRE = np.array([[1.0, 0.6, -0.3], [0.6, 2.0, 0.4], [-0.3, 0.4, 0.8]])
 PRIOR = Hyperprior(

@@ -1,64 +1,161 @@
-"""How often 90 % intervals hold the true partial correlations, on cohorts drawn from the model.
+"""How often 90 % intervals hold what they should.
 
-Run it as `python benchmarks/posterior_coverage.py [--seeds 20]`.
+    python benchmarks/posterior_coverage.py simulated   # the truth of simulated cohorts
+    python benchmarks/posterior_coverage.py exact       # the approximation beside the exact sampler
+    python benchmarks/posterior_coverage.py halves      # zero, between halves of a real cohort
+
+`halves` needs the real cohorts of cohorts.py.
 """
 
 import argparse
-from itertools import product
+import warnings
 
 import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
 import rccm_prob as rp
+from rccm_prob.geometry import to_edges
 
 QUIET = {"n_jobs": 1, "progress": False}
+WITH_CENTRES = {"lambda2": 60, "n_sites": 3, "covariates": {"age": 0.05}, "n_factors": 2}
+WHOLE_MODEL = WITH_CENTRES | {"autocorrelation": 0.5, "n_visits": 2, "lambda_visit": 120}
+SIMULATED = {
+    "plain": {"lambda2": 60},
+    "plain, AR(1) at 0.7": {"lambda2": 20, "magnitude": "low", "autocorrelation": 0.7},
+    "sites, age, 2 factors": WITH_CENTRES,
+    "the same, 2 visits, AR(1) at 0.5": WHOLE_MODEL,
+    "the same, low magnitude, 30 ROIs": WHOLE_MODEL
+    | {"magnitude": "low", "n_rois": 30, "lambda2": 120, "lambda_visit": 240},
+}
+EFFECTS = {10: 0.6, 30: 0.4, 100: 0.3}
+"""By number of ROIs: plantings that half of a cohort is enough to find."""
 
 
-def true_numbers(labels: np.ndarray, truth: xr.Dataset) -> np.ndarray:
+def true_numbers(labels: np.ndarray, true: np.ndarray, n_clusters: int) -> np.ndarray:
     """For each fitted cluster, the number of the true one that it matches."""
-    overlap = np.zeros((truth.sizes["cluster"],) * 2)
-    np.add.at(overlap, (labels, truth.label.values), 1)
+    overlap = np.zeros((n_clusters, n_clusters))
+    np.add.at(overlap, (labels, true), 1)
     return linear_sum_assignment(overlap, maximize=True)[1]
 
 
-def covered(draws: np.ndarray, truth: np.ndarray) -> float:
+def covered(draws: np.ndarray, truth: np.ndarray | float) -> float:
     lower, upper = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
     return float(np.mean((lower <= truth) & (truth <= upper)))
 
 
-def coverage(seed: int, draws: int = 500, **cohort) -> tuple[float, float, float]:
-    """Coverage for clusters and for subjects, and the posterior median of λ2."""
+def edges(precision: xr.DataArray) -> np.ndarray:
+    return to_edges(rp.partial_correlation(precision.values))
+
+
+def coverage(seed: int, draws: int = 300, **cohort) -> tuple[float, float, float, float]:
+    """Coverage for clusters, subjects and covariates' effects, and the posterior median of λ2."""
     truth = rp.simulate(3, seed=seed, **cohort)
-    fit = rp.fit(truth, 3, **QUIET)
+    fit = rp.fit(
+        truth,
+        3,
+        adjust_for=[name for name in ("site", "age") if name in truth.coords],
+        person="participant_id" if "person" in truth.dims else None,
+        **QUIET,
+    )
     posterior = rp.sample_posterior(
         fit, draws=draws, warmup=50, chains=1, keep_subjects=True, seed=seed, **QUIET
     ).posterior
-    pairs = (..., *np.triu_indices(truth.sizes["roi"], 1))
-    clusters = rp.partial_correlation(truth.cluster_precision.values)[pairs]
-    subjects = rp.partial_correlation(truth.subject_precision.values)[pairs]
-    matched = clusters[true_numbers(fit.label.values, truth)]
+    matched = edges(truth.cluster_precision)[true_numbers(fit.label.values, truth.label.values, 3)]
+    subjects, effects = to_edges(posterior["subject_partial_correlation"].values), np.nan
+    if "term" in posterior.dims:
+        true = truth.covariate_effect.sel(term=posterior["term"].values).values
+        effects = covered(posterior["covariate_effect"].values, to_edges(true))
     return (
         covered(posterior["cluster_partial_correlation"].values, matched),
-        covered(posterior["subject_partial_correlation"].values[pairs], subjects),
+        covered(subjects, edges(truth.subject_precision)),
+        effects,
         float(posterior["lambda2"].median()),
     )
 
 
+def percent(shares: np.ndarray) -> str:
+    error = shares.std(ddof=1) / np.sqrt(len(shares))
+    return "" if np.isnan(error) else f"{100 * shares.mean():.1f} ± {100 * error:.1f} %"
+
+
+def simulated(seeds: int) -> None:
+    print("| Cohort | Cohorts | Cluster edges | Subject edges | Covariate effects |")
+    print("|---|---|---|---|---|")
+    for name, cohort in SIMULATED.items():
+        count = max(seeds // 4, 2) if "n_rois" in cohort else seeds
+        results = np.array([coverage(seed, **cohort) for seed in range(count)])
+        print(f"| {name} | {count} | {' | '.join(map(percent, results.T[:3]))} |", flush=True)
+
+
+def exact(seeds: int) -> None:
+    """Root mean square gaps between means, in the exact SDs, and mean ratios of SDs."""
+    names = "cluster_partial_correlation", "subject_partial_correlation", "weight", "lambda2"
+    print("| Cohort | Cluster edges | Subject edges | Weights | λ2 |\n|---|---|---|---|---|")
+    cohorts = {
+        "10 ROIs": {"lambda2": 60},
+        "10 ROIs, low magnitude, AR(1) at 0.7": SIMULATED["plain, AR(1) at 0.7"],
+        "30 ROIs, low magnitude": {"lambda2": 120, "n_rois": 30, "magnitude": "low"},
+    }
+    for title, cohort in cohorts.items():
+        figures = []
+        for seed in range(1 if "n_rois" in cohort else max(seeds // 4, 1)):
+            fit = rp.fit(rp.simulate(3, seed=seed, **cohort), 3, n_factors=0, **QUIET)
+            settings = {"draws": 600, "warmup": 50, "chains": 1, "keep_subjects": True, **QUIET}
+            pair = [
+                rp.sample_posterior(fit, method=method, **settings).posterior
+                for method in ("approximate", "exact")
+            ]
+            figures.append([compared(*(draws[name].values[0] for draws in pair)) for name in names])
+        cells = [f"{gap:.2f}, {ratio:.2f}" for gap, ratio in np.mean(figures, axis=0)]
+        print(f"| {title} | {' | '.join(cells)} |", flush=True)
+
+
+def compared(ours: np.ndarray, reference: np.ndarray) -> tuple[float, float]:
+    if ours.ndim == 4:
+        ours, reference = to_edges(ours), to_edges(reference)
+    spread = reference.std(axis=0)
+    gaps = (ours.mean(axis=0) - reference.mean(axis=0)) / spread
+    return np.sqrt(np.mean(gaps**2)), np.mean(ours.std(axis=0) / spread)
+
+
+def between_halves(name: str, n_rois: int, n_clusters: int, seed: int) -> float:
+    """Halves are drawn within sites, or their clusters would be at different average sites."""
+    import cohorts
+
+    rng = np.random.default_rng([seed, n_rois])
+    cohort, planted = cohorts.two_groups(name, n_rois, EFFECTS[n_rois] * (n_clusters > 1), rng)
+    order, pair = np.lexsort((rng.random(len(planted)), cohort.subject_info["site"])), []
+    for number in (0, 1):
+        half = np.sort(order[number::2])
+        fit = rp.fit(cohort.select_subjects(half), n_clusters, adjust_for=["site"], **QUIET)
+        draws = rp.sample_posterior(fit, draws=300, chains=1, seed=2 * seed + number, **QUIET)
+        matches = true_numbers(fit.label.values, planted[half] * (n_clusters > 1), n_clusters)
+        pair.append(draws.posterior["cluster_partial_correlation"].values[:, :, matches.argsort()])
+    return covered(pair[0] - pair[1], 0.0)
+
+
+def halves(seeds: int) -> None:
+    import cohorts
+
+    print("| Cohort | ROIs | Splits | One cluster | Two planted groups |\n|---|---|---|---|---|")
+    for name in cohorts.available("rpn", "abide"):
+        for n_rois, count in ((10, seeds), (30, max(seeds // 3, 2)), (100, 2)):
+            cells = [
+                percent(np.array([between_halves(name, n_rois, g, s) for s in range(count)]))
+                for g in (1, 2)
+            ]
+            print(f"| `{name}` | {n_rois} | {count} | {' | '.join(cells)} |", flush=True)
+
+
 def main() -> None:
+    tables = {table.__name__: table for table in (simulated, exact, halves)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=20)
-    seeds = range(parser.parse_args().seeds)
-    print("| Magnitude | True λ2 | AR(1) | Clusters covered | Subjects covered | Median λ2 |")
-    print("|---|---|---|---|---|---|")
-    for (magnitude, df), lag in product((("high", 60), ("low", 20), ("low", 400)), (0.0, 0.7)):
-        settings = {"magnitude": magnitude, "lambda2": df, "autocorrelation": lag}
-        results = np.array([coverage(seed, **settings) for seed in seeds])
-        means, errors = results.mean(axis=0), results.std(axis=0, ddof=1) / np.sqrt(len(seeds))
-        cells = [f"{100 * means[i]:.1f} ± {100 * errors[i]:.1f} %" for i in (0, 1)]
-        print(
-            f"| {magnitude} | {df} | {lag:g} | {' | '.join(cells)} | {means[2]:.0f} |", flush=True
-        )
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("--seeds", type=int, default=12)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", rp.RCCMWarning)
+    tables[arguments.table](arguments.seeds)
 
 
 if __name__ == "__main__":

@@ -4,9 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from diagnostics.posterior.checks import posterior_checks
-from diagnostics.posterior.edges import cluster_contrasts, credible_edges
+from diagnostics.posterior.edges import (
+    cluster_contrasts,
+    covariate_intervals,
+    credible_edges,
+    edge_intervals,
+)
 from diagnostics.posterior.health import pareto_k, sampler_health
 from diagnostics.posterior.memberships import coclustering_matrix, membership_probabilities
+from diagnostics.posterior.method import describe_posterior
 from diagnostics.posterior.misfit import predictive_checks
 
 if TYPE_CHECKING:
@@ -31,7 +37,10 @@ _DRAWN_IN = {
 __all__ = [
     "cluster_contrasts",
     "coclustering_matrix",
+    "covariate_intervals",
     "credible_edges",
+    "describe_posterior",
+    "edge_intervals",
     "membership_probabilities",
     "pareto_k",
     "plot_chains",

@@ -8,7 +8,8 @@ from diagnostics.checks.outcome import Outcome, grade
 from diagnostics.errors import counted, name_some
 from diagnostics.posterior import health, misfit
 from diagnostics.posterior.memberships import membership_probabilities
-from diagnostics.posterior.reading import group_of, pooled
+from diagnostics.posterior.method import describe_posterior
+from diagnostics.posterior.reading import group_of, is_independent, pooled
 
 _R_HAT_WARN, _R_HAT_FAIL = 1.01, 1.1
 _ESS_WARN, _ESS_FAIL = 400, 50
@@ -52,15 +53,27 @@ def posterior_checks(
 
 
 def _sampler(posterior: Any) -> dict[str, Outcome]:
-    if (count := group_of(posterior, "posterior").sizes.get("draw", 1)) < health.FEWEST_DRAWS:
+    sizes, independent = group_of(posterior, "posterior").sizes, is_independent(posterior)
+    outcomes, count = {}, sizes.get("draw", 1)
+    if independent:
+        advice = f"{describe_posterior(posterior)} There are no chains for R-hat to judge."
+        outcomes["posterior_method"] = Outcome("pass", sizes["chain"] * count, advice)
+    if count < health.FEWEST_DRAWS:
         advice = f"Chains of {counted(count, 'draw')} are too short to judge; raise draws."
-        return {"posterior_ess": Outcome("fail", count, advice)}
-    table = health.sampler_health(posterior).filter(health.CLUSTER_PARAMETERS, axis=0)
-    return {
-        "posterior_r_hat": _r_hat(table["r_hat"]),
-        "posterior_ess": _ess(table[["ess_bulk", "ess_tail"]].min(axis=1)),
-        "posterior_pareto_k": _pareto(health.pareto_k(posterior)),
-    }
+        return outcomes | {"posterior_ess": Outcome("fail", count, advice)}
+    if independent:
+        outcomes["posterior_ess"] = _enough(sizes["chain"] * count)
+    else:
+        table = health.sampler_health(posterior).filter(health.CLUSTER_PARAMETERS, axis=0)
+        outcomes["posterior_r_hat"] = _r_hat(table["r_hat"])
+        outcomes["posterior_ess"] = _ess(table[["ess_bulk", "ess_tail"]].min(axis=1))
+    return outcomes | {"posterior_pareto_k": _pareto(health.pareto_k(posterior))}
+
+
+def _enough(count: int) -> Outcome:
+    status = grade(warn=count <= _ESS_WARN, fail=count <= _ESS_FAIL)
+    remedy = "" if status == "pass" else f"; raise draws until they pass {_ESS_WARN}"
+    return Outcome(status, count, f"Each of the {count:,} draws counts in full{remedy}.")
 
 
 def _r_hat(r_hat: pd.Series) -> Outcome:

@@ -1,4 +1,4 @@
-"""Credible intervals for the clusters' partial correlations, and for their differences."""
+"""Credible intervals for the clusters' partial correlations, their differences, and effects."""
 
 from itertools import combinations
 from typing import Any
@@ -25,13 +25,38 @@ def credible_edges(posterior: Any, *, prob: float = 0.9, fdr: float = 0.05) -> p
     interval. `q_value` adjusts the posterior tail beyond zero for the cluster's many pairs, and
     `edge` says whether it is within `fdr`.
     """
-    partial, ends = _partial_correlations(posterior)
+    partial, ends = _by_edge(posterior)
     fdr, tables = probability("fdr", fdr), []
     for place, cluster in enumerate(partial["cluster"].values):
         table = _summarise(ends, pooled(partial)[:, place], "partial_correlation", prob)
         table.insert(0, "cluster", cluster)
         tables.append(_adjust(table, "partial_correlation", "edge", fdr))
     return pd.concat(tables, ignore_index=True)
+
+
+def edge_intervals(posterior: Any, *, prob: float = 0.9) -> pd.DataFrame:
+    """The intervals of `credible_edges`, named for merging with a fit's `edge_table`."""
+    return _intervals(posterior, "cluster_partial_correlation", "cluster", prob)
+
+
+def covariate_intervals(posterior: Any, *, prob: float = 0.9) -> pd.DataFrame:
+    """One row for each term and pair of ROIs: the central `prob` interval of `covariate_effect`.
+
+    Unlike the fit's estimates, these effects are not shrunk toward zero.
+    """
+    if "covariate_effect" not in group_of(posterior, "posterior"):
+        raise DiagnosticsError("This posterior has no covariates. Fit with adjust_for=[...].")
+    return _intervals(posterior, "covariate_effect", "term", prob)
+
+
+def _intervals(posterior: Any, variable: str, dim: str, prob: float) -> pd.DataFrame:
+    draws, ends = _by_edge(posterior, variable)
+    tables = [
+        _summarise(ends, pooled(draws)[:, place], "posterior_mean", prob)
+        for place in range(draws.sizes[dim])
+    ]
+    table = pd.concat(tables, keys=draws[dim].values.tolist(), names=[dim]).reset_index(level=dim)
+    return table.rename(columns={"sd": "posterior_sd"}).reset_index(drop=True)
 
 
 def cluster_contrasts(posterior: Any, *, prob: float = 0.9, fdr: float = 0.05) -> pd.DataFrame:
@@ -43,7 +68,7 @@ def cluster_contrasts(posterior: Any, *, prob: float = 0.9, fdr: float = 0.05) -
     Clusters found in the same data overstate their differences, so read the table as a
     description of the clusters and not as proof that they exist; `attrs["note"]` says so too.
     """
-    partial, ends = _partial_correlations(posterior)
+    partial, ends = _by_edge(posterior)
     if partial.sizes["cluster"] < 2:
         raise DiagnosticsError("Contrasts need a posterior with at least two clusters.")
     fdr, values, tables = probability("fdr", fdr), pooled(partial), []
@@ -57,9 +82,11 @@ def cluster_contrasts(posterior: Any, *, prob: float = 0.9, fdr: float = 0.05) -
     return contrasts
 
 
-def _partial_correlations(posterior: Any) -> tuple[xr.DataArray, xr.Dataset]:
+def _by_edge(
+    posterior: Any, variable: str = "cluster_partial_correlation"
+) -> tuple[xr.DataArray, xr.Dataset]:
     """The draws, and the two ROIs of each of their edges."""
-    partial = group_of(posterior, "posterior")["cluster_partial_correlation"]
+    partial = group_of(posterior, "posterior")[variable]
     ends = group_of(posterior, "constant_data")[["edge_roi", "edge_roi_2"]]
     return partial, ends.sel(edge=partial["edge"].values)
 
@@ -67,6 +94,7 @@ def _partial_correlations(posterior: Any) -> tuple[xr.DataArray, xr.Dataset]:
 def _summarise(ends: xr.Dataset, draws: Floats, name: str, prob: float) -> pd.DataFrame:
     if len(draws) < 2:
         raise DiagnosticsError("An interval needs more than one draw. Raise draws.")
+    draws = np.asarray(draws, np.float64)
     tail = (1 - probability("prob", prob)) / 2
     lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
     return pd.DataFrame(

@@ -8,12 +8,13 @@ from matplotlib.figure import Figure
 from diagnostics.plots.style import FittedFigure
 from diagnostics.posterior.edges import SAME_DATA_NOTE
 from diagnostics.posterior.health import FEWEST_DRAWS
+from diagnostics.posterior.method import describe_posterior
 from diagnostics.posterior.misfit import FEWEST_REPLICATES
 from diagnostics.posterior.plot_edges import plot_contrasts, plot_credible_edges
 from diagnostics.posterior.plot_misfit import plot_predictive
 from diagnostics.posterior.plot_sampler import plot_chains, plot_pareto_k
 from diagnostics.posterior.plot_subjects import plot_coclustering, plot_memberships
-from diagnostics.posterior.reading import group_of
+from diagnostics.posterior.reading import group_of, is_independent
 
 Entry = tuple[str, str, Figure]
 
@@ -35,20 +36,20 @@ def report_figures(posterior: Any = None, predictive: Any = None) -> list[Entry]
 
 def _of_posterior(posterior: Any) -> list[Entry]:
     sizes = group_of(posterior, "posterior").sizes
-    entries = [
-        (
-            "Chains",
-            "The chains should overlap, without drift. One that keeps apart is in another mode.",
-            plot_chains(posterior, fig=FittedFigure()),
+    entries: list[Entry] = []
+    if not is_independent(posterior):
+        reading = (
+            "The chains should overlap, without drift. One that keeps apart is in another mode."
         )
-    ]
+        entries.append(("Chains", reading, plot_chains(posterior, fig=FittedFigure())))
     if sizes["draw"] < FEWEST_DRAWS:
         return entries
     height = 1.2 + min(20, sizes["edge"]) * (0.12 + 0.06 * sizes["cluster"])
     entries.append(
         (
             "Credible intervals",
-            "The strongest partial correlations in each cluster, each with its 90% interval.",
+            "The strongest partial correlations in each cluster, each with its 90% interval. "
+            + describe_posterior(posterior),
             _on_new_axes(plot_credible_edges, posterior, (6.4, height)),
         )
     )

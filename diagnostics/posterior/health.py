@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from diagnostics.errors import DiagnosticsError
-from diagnostics.posterior.reading import group_of
+from diagnostics.posterior.reading import group_of, is_independent
 from diagnostics.results import Floats, Ints
 
 FEWEST_DRAWS = 25
@@ -19,6 +19,7 @@ CLUSTER_PARAMETERS = (
     "similarity",
     "cluster_precision",
     "cluster_partial_correlation",
+    "covariate_effect",
 )
 _SUSPECTS = 100
 _COLUMNS_AT_ONCE = 1000
@@ -29,11 +30,12 @@ def sampler_health(posterior: Any) -> pd.DataFrame:
 
     The figures are ArviZ's. Of a variable with many entries it is given the 100 whose chains
     differ most and the 100 that move most slowly. A lone chain is judged by its two halves.
+    Draws that are independent by construction have no `r_hat`: it could not fail.
     """
     import arviz
 
     draws = _enough_draws(posterior, "posterior")
-    rows = {}
+    rows, chained = {}, not is_independent(posterior)
     for name in (*CLUSTER_PARAMETERS, "membership_logit"):
         if name not in draws:
             continue
@@ -43,7 +45,7 @@ def sampler_health(posterior: Any) -> pd.DataFrame:
             chosen = _halves(chosen)
         data = xr.Dataset({name: (("chain", "draw", "entry"), chosen)})
         rows[name] = {
-            "r_hat": float(arviz.rhat(data)[name].max()),
+            "r_hat": float(arviz.rhat(data)[name].max()) if chained else np.nan,
             "ess_bulk": float(arviz.ess(data, method="bulk")[name].min()),
             "ess_tail": float(arviz.ess(data, method="tail", prob=(0.05, 0.95))[name].min()),
         }
@@ -51,18 +53,24 @@ def sampler_health(posterior: Any) -> pd.DataFrame:
 
 
 def pareto_k(posterior: Any) -> pd.Series:
-    """Each subject's Pareto k. Above 0.7, its term of `arviz.loo` is unreliable."""
+    """Each subject's Pareto k, or each person's. Above 0.7, its term of `arviz.loo` is unsure."""
     import arviz
 
     likelihood = _enough_draws(posterior, "log_likelihood")
+    scan = likelihood["scan"]
+    units = likelihood.get_index(scan.dims[-1])
+    if not np.ptp(scan.values, axis=(0, 1)).any():  # Nothing is left to importance sampling.
+        return pd.Series(0.0, units, name="pareto_k")
     # Left to itself, ArviZ would find the efficiency of every entry of every cluster's matrix.
-    efficiency = float(arviz.ess(likelihood, method="mean", relative=True)["scan"].mean())
+    efficiency = 1.0
+    if not is_independent(posterior):
+        efficiency = float(arviz.ess(likelihood, method="mean", relative=True)["scan"].mean())
     if isinstance(posterior, xr.DataTree) and arviz.__version__.startswith("0."):
         posterior = arviz.from_datatree(posterior)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", UserWarning)  # It warns of the values that are returned.
         loo = arviz.loo(posterior, pointwise=True, reff=min(1.0, efficiency))
-    return pd.Series(np.asarray(loo.pareto_k), likelihood.get_index("subject"), name="pareto_k")
+    return pd.Series(np.asarray(loo.pareto_k), units, name="pareto_k")
 
 
 def _enough_draws(posterior: Any, name: str) -> xr.Dataset:

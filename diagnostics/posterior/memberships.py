@@ -34,7 +34,9 @@ def membership_probabilities(posterior: Any) -> pd.DataFrame:
 def coclustering_matrix(posterior: Any) -> pd.DataFrame:
     """The probability that two subjects share a cluster, which no numbering of clusters affects."""
     draws, subjects = membership_draws(posterior), subjects_of(posterior)
-    # Given a draw's clusters, subjects choose among them independently.
+    # Given a draw's clusters, persons choose among them independently.
     together = np.tensordot(draws, draws, axes=((0, 2), (0, 2))) / len(draws)
-    np.fill_diagonal(together, 1.0)
+    constant = group_of(posterior, "constant_data")
+    persons = constant.get("subject_person", constant["subject"]).values
+    together[persons[:, None] == persons] = 1.0
     return pd.DataFrame(np.minimum(together, 1.0), subjects, subjects.rename("subject_2"))

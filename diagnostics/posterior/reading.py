@@ -28,6 +28,11 @@ def group_of(result: Any, name: str, kind: str = "posterior") -> xr.Dataset:
     return found
 
 
+def is_independent(posterior: Any) -> bool:
+    """Whether the draws come from the approximation, which has no Markov chains."""
+    return bool(group_of(posterior, "posterior").attrs.get("method") == "approximate")
+
+
 def pooled(variable: xr.DataArray) -> Floats:
     """The values, with every chain's draws along the first axis."""
     if variable.dims[:2] != ("chain", "draw"):

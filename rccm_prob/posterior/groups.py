@@ -1,5 +1,6 @@
 """Label the sampler's arrays, as the groups that ArviZ expects."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,14 +8,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from rccm_prob.arrays import Bools, Floats, batches, diagonal, partial_correlation
+from rccm_prob.arrays import Bools, Floats, batches, partial_correlation
 from rccm_prob.geometry import edge_indices, to_edges
-from rccm_prob.model.parameters import Parameters
-from rccm_prob.posterior.exact.chains import Draws
-from rccm_prob.posterior.exact.state import outer
-from rccm_prob.posterior.exact.target import Target
+from rccm_prob.posterior.draws import Draws, reported
+from rccm_prob.posterior.target import Target
 
-MOST_PRIOR_DRAWS = 500
+_MOST_PRIOR_DRAWS, _MOST_PRIOR_ENTRIES = 500, 2**21
 
 _DRAW = ("chain", "draw")
 _MATRIX = ("roi", "roi_2")
@@ -24,10 +23,11 @@ _VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "similarity": ((), "Wishart degrees of freedom of clusters about their centre"),
     "cluster_precision": (("cluster", *_MATRIX), "the cluster's mean precision matrix"),
     "cluster_partial_correlation": (("cluster", "edge"), "partial correlation of that matrix"),
+    "covariate_effect": (("term", "edge"), "change in partial correlation for one unit"),
     "membership_logit": (("subject", "cluster"), "log-odds that the subject is in the cluster"),
     "subject_partial_correlation": (("subject", *_MATRIX), "the subject's partial correlations"),
     "label": (("subject",), "the subject's cluster in this draw"),
-    "cluster_size": (("cluster",), "subjects in the cluster in this draw"),
+    "cluster_size": (("cluster",), "persons in the cluster in this draw"),
     "relabelled": ((), "whether the draw's clusters were renumbered"),
     "total_log_likelihood": ((), "log-likelihood summed over subjects"),
     "scan": (("subject",), "log-likelihood of the subject's scan under the mixture"),
@@ -53,7 +53,8 @@ def group(
 def dimension_labels(result: xr.Dataset) -> dict[str, np.ndarray]:
     """Names of subjects, ROIs and edges. Further coordinates would break ArviZ 1's summary."""
     edges = [f"{first} – {second}" for first, second in zip(*_ends(result), strict=True)]
-    return {dim: result[dim].values for dim in ("subject", *_MATRIX)} | {"edge": np.array(edges)}
+    named = [dim for dim in ("subject", *_MATRIX, "term") if dim in result.dims]
+    return {dim: result[dim].values for dim in named} | {"edge": np.array(edges)}
 
 
 def _ends(result: xr.Dataset) -> list[np.ndarray]:
@@ -68,11 +69,14 @@ def posterior_groups(
     posterior = _parameters(target, draws)
     if target.n_clusters > 1:
         posterior["membership_logit"] = _logit(draws["log_membership"])
-    if "subject_partial_correlation" in draws:
-        posterior["subject_partial_correlation"] = draws["subject_partial_correlation"]
+    posterior |= {
+        n: draws[n] for n in ("covariate_effect", "subject_partial_correlation") if n in draws
+    }
+    persons = target.scans.persons
+    members = draws["label"][..., persons.first_scan, None] == np.arange(target.n_clusters)
     statistics = {
         "label": draws["label"],
-        "cluster_size": (draws["label"][..., None] == np.arange(target.n_clusters)).sum(axis=2),
+        "cluster_size": members.sum(axis=2),
         "relabelled": relabelled,
         "total_log_likelihood": draws["log_likelihood"].sum(axis=-1),
     }
@@ -82,10 +86,14 @@ def posterior_groups(
         constant[name] = xr.DataArray(rois, {"edge": labels["edge"]}, "edge")
     if not target.prior.df.spread:
         constant["lambda2"] = target.prior.df.median
-    count = min(MOST_PRIOR_DRAWS, relabelled.size)
+    likelihood = group({"scan": draws["log_likelihood"]}, {})
+    unit = "person" if persons.repeated else "subject"
+    likelihood = likelihood.rename(subject=unit).assign_coords({unit: fit[unit].values})
+    affordable = math.ceil(_MOST_PRIOR_ENTRIES / fit.cluster_precision.size)
+    count = min(_MOST_PRIOR_DRAWS, relabelled.size, max(affordable, 20))
     return {
         "posterior": group(posterior, labels),
-        "log_likelihood": group({"scan": draws["log_likelihood"]}, labels),
+        "log_likelihood": likelihood,
         "sample_stats": group(statistics, labels),
         "observed_data": fit[["sample_covariance"]].copy(deep=True),
         "constant_data": constant.copy(deep=True),
@@ -96,7 +104,7 @@ def posterior_groups(
 def _parameters(target: Target, draws: Draws) -> dict[str, Floats]:
     """Only what varies, and each pair of ROIs once: a constant has no R-hat."""
     precision, p = draws["cluster_precision"], target.scans.n_rois
-    partial = np.empty((*precision.shape[:3], p * (p - 1) // 2))
+    partial = np.empty((*precision.shape[:3], p * (p - 1) // 2), precision.dtype)
     for batch in batches(precision.shape[1], p):
         partial[:, batch] = to_edges(partial_correlation(precision[:, batch]))
     varies = {
@@ -123,8 +131,3 @@ def _prior_draws(target: Target, rng: np.random.Generator, count: int) -> dict[s
     ]
     names = "weight", "lambda2", "similarity", "cluster_precision"
     return _parameters(target, {n: np.array([v]) for n, *v in zip(names, *draws, strict=True)})
-
-
-def reported(drawn: Parameters, standardized: bool) -> Floats:
-    """Standardised clusters are given on the scale at which their inverse has a unit diagonal."""
-    return drawn.precision * outer(np.sqrt(diagonal(drawn.covariance)) ** standardized)

@@ -8,9 +8,13 @@ import xarray as xr
 
 from rccm_prob.arguments import whole_number
 from rccm_prob.arrays import Floats, Ints
+from rccm_prob.distributions.wishart import Wishart
+from rccm_prob.geometry import congruence
 from rccm_prob.memory import check_memory
 from rccm_prob.parallel import count_workers, run_tasks, single_threaded_blas
 from rccm_prob.posterior import statistics
+from rccm_prob.posterior.approximate.linear import Linearised
+from rccm_prob.posterior.approximate.stored import linearised
 from rccm_prob.posterior.groups import dimension_labels, group
 from rccm_prob.posterior.replicates import Scanner
 from rccm_prob.posterior.sampling import seed_sequence
@@ -33,8 +37,9 @@ def posterior_predictive(
 ) -> Any:
     """Simulate cohorts from a posterior, to see what the model fails to reproduce.
 
-    In a replicate every subject keeps its cluster and its effective sample size, gets a new
-    precision matrix and a new scan, and is standardised if the data were.
+    In a replicate every subject keeps its cluster, its effective sample size and its
+    covariates. It gets new factor scores, a new precision matrix and a new scan, and is
+    standardised if the data were.
 
     Parameters
     ----------
@@ -75,8 +80,10 @@ def posterior_predictive(
     scanner = Scanner(
         constant.n_samples.values, constant.n_effective.values, sample.shape[-1], standardized
     )
+    with single_threaded_blas():
+        model = linearised(tree) if tree.attrs.get("method") == "approximate" else None
     outcomes = run_tasks(
-        _Replicate(sample, scanner, bool(keep)),
+        _Replicate(sample, model, scanner, bool(keep)),
         _spread_evenly(tree, root.spawn(count)),
         n_jobs=n_jobs,
         progress=progress,
@@ -119,7 +126,12 @@ def _spread_evenly(tree: xr.DataTree, seeds: list[np.random.SeedSequence]) -> li
     labels = tree["sample_stats"].to_dataset().label.sel(chain=precision.chain, draw=precision.draw)
     places = np.unravel_index(np.arange(len(seeds)) * df.size // len(seeds), df.shape)
     return [
-        _Draw(precision.values[chain, draw], df[chain, draw], labels.values[chain, draw], seed)
+        _Draw(
+            precision.values[chain, draw].astype(float),
+            df[chain, draw],
+            labels.values[chain, draw],
+            seed,
+        )
         for chain, draw, seed in zip(*places, seeds, strict=True)
     ]
 
@@ -129,12 +141,14 @@ class _Replicate:
     """A task: statistics of a new cohort and of the real one, under the same draw."""
 
     sample: Floats
+    model: Linearised | None
+    """Of an approximate posterior."""
     scanner: Scanner
     keep: bool
 
     def __call__(self, draw: _Draw) -> tuple[Values, Values]:
-        precision = draw.precision[draw.labels]
-        cohort = self.scanner.replicate(np.random.default_rng(draw.seed), precision, draw.df)
+        rng, precision = np.random.default_rng(draw.seed), draw.precision[draw.labels]
+        cohort = self.scanner.scan(rng, self._new_subjects(rng, draw))
         replicated, realized = (
             {
                 "edge_spread": statistics.edge_spread(matrices, draw.labels),
@@ -146,3 +160,15 @@ class _Replicate:
         if self.keep:
             replicated["sample_covariance"] = cohort
         return replicated, realized
+
+    def _new_subjects(self, rng: np.random.Generator, draw: _Draw) -> Floats:
+        if (model := self.model) is None:
+            return Wishart(draw.precision[draw.labels], draw.df).sample(seed=rng)
+        persons = model.scans.persons
+        labels = draw.labels[persons.first_scan]
+        clusters, unmixing = model.draw_centres(rng, labels, new_scores=True)
+        own = clusters[labels]
+        for df in model.concentrations(draw.df):
+            own = Wishart(own, df).sample(seed=rng)
+            own = own[persons.index] if len(own) < len(draw.labels) else own
+        return congruence(unmixing.mT, own)

@@ -30,6 +30,11 @@ class LogNormal:
     median: float
     spread: float
 
+    @property
+    def low(self) -> float:
+        """Two spreads below the median."""
+        return self.floor + (self.median - self.floor) * math.exp(-2 * self.spread)
+
     def log_density(self, log_excess: float) -> float:
         return -(((log_excess - math.log(self.median - self.floor)) / self.spread) ** 2) / 2
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from rccm_prob.arrays import Bools, Floats, Ints
-from rccm_prob.posterior.exact.chains import Draws
+from rccm_prob.posterior.draws import Draws
 
 _MOST_PASSES = 20
 

@@ -32,9 +32,9 @@ class Scanner:
             for k in np.flatnonzero(short)
         }
 
-    def replicate(self, rng: np.random.Generator, precision: Floats, df: float) -> Floats:
-        """New subjects from clusters with these (subject, p, p) means, scanned once each."""
-        root, p = np.linalg.cholesky(Wishart(precision, df).sample(seed=rng)), self.p
+    def scan(self, rng: np.random.Generator, precision: Floats) -> Floats:
+        """One scan for each of these (subject, p, p) precision matrices."""
+        root, p = np.linalg.cholesky(precision), self.p
         noise = np.empty_like(root)
         noise[self._plain] = Wishart(np.eye(p), self.n[self._plain]).sample(seed=rng)
         for k, amplitudes in self._amplitudes.items():

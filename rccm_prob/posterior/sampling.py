@@ -1,26 +1,35 @@
-"""`sample_posterior`, the entry point of the Gibbs sampler."""
+"""`sample_posterior`, the entry point of both samplers."""
 
-import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rccm_prob.arguments import whole_number
-from rccm_prob.errors import warn
+from rccm_prob.arguments import one_of, whole_number
+from rccm_prob.errors import InputError, warn
 from rccm_prob.memory import check_memory
 from rccm_prob.model.saved import parameters_of, scans_of
 from rccm_prob.parallel import count_workers, single_threaded_blas
-from rccm_prob.posterior.exact.chains import Schedule, draw_shapes, run_chains
+from rccm_prob.posterior.approximate.sampler import (
+    APPROXIMATION,
+    Approximation,
+    run_blocks,
+    unpenalised,
+)
+from rccm_prob.posterior.approximate.stored import fit_variables
+from rccm_prob.posterior.draws import Schedule, bytes_kept
+from rccm_prob.posterior.exact.chains import run_chains
 from rccm_prob.posterior.exact.state import dispersed_start
-from rccm_prob.posterior.exact.target import Target
-from rccm_prob.posterior.groups import MOST_PRIOR_DRAWS, posterior_groups
+from rccm_prob.posterior.groups import posterior_groups
 from rccm_prob.posterior.priors import make_prior
 from rccm_prob.posterior.relabel import align
+from rccm_prob.posterior.target import Target
 from rccm_prob.results.inference import for_arviz, tree_of
 from rccm_prob.results.schema import require_fit, result_attrs
 
 _OVERSTATED = 1.5
+_MOST_EXACT_WORK = 2.5e6
+"""Subjects × ROIs³, at which the default chains take about a minute."""
 
 
 def sample_posterior(
@@ -31,6 +40,7 @@ def sample_posterior(
     chains: int = 4,
     thin: int = 1,
     keep_subjects: bool = False,
+    method: str = "auto",
     prior_precision: Any = None,
     prior_strength: float | None = None,
     prior_concentration: float = 4.0,
@@ -42,7 +52,7 @@ def sample_posterior(
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> Any:
-    """Draw from the posterior of the model, by Gibbs sampling from around a fit.
+    """Draw from the posterior of the model, about a fit.
 
     The posterior is dense: the fit's lasso penalties, if it had any, play no part in it.
 
@@ -55,6 +65,12 @@ def sample_posterior(
         Each chain discards `warmup` sweeps, then keeps one sweep in `thin` until it has `draws`.
     keep_subjects
         Also keep `subject_partial_correlation`, which takes far more memory than the rest.
+    method : "auto", "exact" or "approximate"
+        "exact" is a Gibbs sampler for fits without factors, covariates or repeated scans, and
+        "auto" takes it for small ones, up to about 100 subjects and 29 ROIs. "approximate" takes
+        any fit: labels come from a weighted likelihood bootstrap over persons, and matrices from a
+        normal distribution in the tangent space. Its draws are independent, so `warmup` and `thin`
+        do nothing and R-hat shows nothing. `attrs["method"]` says which was used.
     prior_precision, prior_strength
         The matrix about which clusters are expected to lie, and the weight of that guess in
         volumes. By default the fit's `prior_precision`, which pools the cohort, and p + 2.
@@ -66,7 +82,8 @@ def sample_posterior(
         at the fit's.
     prior_similarity, prior_similarity_spread
         The same for `similarity`, above p + 1, which is to clusters what λ2 is to subjects: the
-        larger, the more alike.
+        larger, the more alike. The approximation shrinks clusters by a fixed weight, two spreads
+        below this median.
     seed, n_jobs, progress
         The draws depend on `seed` and not on `n_jobs`, which is every core by default.
 
@@ -102,26 +119,42 @@ def sample_posterior(
         similarity_spread=prior_similarity_spread,
     )
     target = Target(scans_of(fit), fit.sizes["cluster"], prior)
-    root = seed_sequence(seed)
+    exact, root = _is_exact(fit, target, method), seed_sequence(seed)
+    working = (2 + 6 * min(count_workers(n_jobs), schedule.chains)) * target.scans.covariance.nbytes
     check_memory(
-        _bytes_needed(target, schedule, count_workers(n_jobs)),
+        bytes_kept(target, schedule) + working,
         f"Keeping {schedule.chains * schedule.draws:,} draws of {target.scans.n_rois} ROIs",
-        "Use fewer draws with a larger thin" + ", keep_subjects=False" * schedule.keep_subjects,
+        "Use fewer draws"
+        + " with a larger thin" * exact
+        + ", keep_subjects=False" * schedule.keep_subjects,
     )
     _warn_of_overstated_sizes(fit)
-    prior_seed, *chain_seeds = root.spawn(1 + schedule.chains)
+    prior_seed, *seeds = root.spawn(1 + (schedule.chains if exact else 2))
     with single_threaded_blas():
-        estimate = parameters_of(fit), fit.label.values
-        states = [dispersed_start(target, *estimate, chain_seed) for chain_seed in chain_seeds]
-        kept = run_chains(target, schedule, states, n_jobs=n_jobs, progress=progress)
+        if exact:
+            states = [
+                dispersed_start(target, parameters_of(fit), fit.label.values, s) for s in seeds
+            ]
+            kept = run_chains(target, schedule, states, n_jobs=n_jobs, progress=progress)
+        else:
+            fit = unpenalised(fit)
+            task = Approximation.of(
+                fit, target, schedule.keep_subjects, np.random.default_rng(seeds[0])
+            )
+            kept = run_blocks(task, schedule, seeds[1], n_jobs=n_jobs, progress=progress)
         relabelled = align(kept, fit.marginal_responsibility.values)
         groups = posterior_groups(fit, target, kept, relabelled, np.random.default_rng(prior_seed))
+    if not exact:
+        groups["constant_data"].update(fit_variables(fit))
     attrs = result_attrs(
         "posterior",
+        method="exact" if exact else "approximate",
+        approximation=None if exact else APPROXIMATION,
         n_clusters=target.n_clusters,
+        covariates=target.scans.design.to_json(),
         standardized=target.scans.standardized,
-        warmup=schedule.warmup,
-        thin=schedule.thin,
+        warmup=schedule.warmup if exact else 0,
+        thin=schedule.thin if exact else 1,
         prior_strength=prior.top.strength,
         prior_concentration=prior.concentration,
         prior_lambda2=prior.df.median,
@@ -137,14 +170,16 @@ def seed_sequence(seed: int | None) -> np.random.SeedSequence:
     return np.random.SeedSequence(None if seed is None else whole_number("seed", seed, least=0))
 
 
-def _bytes_needed(target: Target, schedule: Schedule, workers: int) -> float:
-    sizes = {name: math.prod(s) for name, s in draw_shapes(target, schedule.keep_subjects).items()}
-    count = schedule.chains * schedule.draws
-    # Partial correlations add half the matrices' size, and aligning copies the memberships.
-    kept = count * (sum(sizes.values()) + sizes["cluster_precision"] + 4 * sizes["log_membership"])
-    prior = 5 * min(count, MOST_PRIOR_DRAWS) * sizes["cluster_precision"]
-    working = (2 + 6 * min(workers, schedule.chains)) * target.scans.covariance.size
-    return 8.0 * (kept + prior + working)
+def _is_exact(fit: xr.Dataset, target: Target, method: str) -> bool:
+    method = one_of("method", method, ("auto", "exact", "approximate"))
+    plain = target.scans.plain and "factor" not in fit.dims
+    if method == "exact" and not plain:
+        raise InputError(
+            "method='exact' samples the model without factors, covariates or repeated scans, and "
+            "this fit has some. Use method='approximate', or fit with n_factors=0 and no others."
+        )
+    small = len(target.scans) * target.scans.n_rois**3 <= _MOST_EXACT_WORK
+    return method == "exact" or (method == "auto" and plain and small)
 
 
 def _warn_of_overstated_sizes(fit: xr.Dataset) -> None:

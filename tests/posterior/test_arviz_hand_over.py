@@ -51,7 +51,11 @@ def test_loo_has_one_term_a_subject_and_finds_the_clusters(pooled_fit, draws, sa
 
 @pytest.mark.parametrize(
     ("name", "groups"),
-    [("draws", GROUPS), ("predictive", "posterior_predictive realized observed_data")],
+    [
+        ("draws", GROUPS),
+        ("whole_draws", GROUPS),
+        ("predictive", "posterior_predictive realized observed_data"),
+    ],
 )
 def test_round_trip(name, groups, request, tmp_path):
     result = request.getfixturevalue(name)
@@ -62,6 +66,22 @@ def test_round_trip(name, groups, request, tmp_path):
     assert loaded.attrs == result.attrs
     for group in groups.split():
         xr.testing.assert_identical(loaded[group], result[group])
+
+
+def test_the_whole_model_goes_into_arviz(whole_draws, whole_predictive, tmp_path):
+    table = az.summary(
+        whole_draws.sel(edge=whole_draws.posterior["edge"].values[:2]), round_to="none"
+    )
+    assert np.isfinite(table[["mean", "ess_bulk"]].to_numpy(float)).all()
+    assert any("site[site-2]" in str(name) for name in table.index)
+    pareto_k = az.loo(whole_draws, pointwise=True).pareto_k
+    assert pareto_k.sizes == {"person": 50}
+    assert pareto_k.max() < 0.7
+    checks = {name: status for name, status, *_ in posterior_checks(whole_draws, whole_predictive)}
+    assert set(checks.values()) == {"pass"}
+    rp.save(whole_draws, tmp_path / "draws.nc")
+    later = rp.load(tmp_path / "draws.nc").sel(draw=slice(100, None))
+    assert rp.posterior_predictive(later, replicates=2).realized.sizes["draw"] == 2
 
 
 def test_a_selection_of_draws_can_be_replicated(draws):

@@ -10,9 +10,8 @@ from rccm_prob.data.scans import Scans
 from rccm_prob.kernels.gibbs import clusters as gibbs_clusters
 from rccm_prob.kernels.gibbs import densities as gibbs_densities
 from rccm_prob.kernels.simd.workspace import aligned, block_shape, padded, to_blocks
-from rccm_prob.posterior.exact.gibbs import densities
 from rccm_prob.posterior.exact.slice_sampling import slice_step
-from rccm_prob.posterior.exact.target import normaliser
+from rccm_prob.posterior.likelihood import densities, normaliser
 from rccm_prob.posterior.relabel import align
 from rccm_prob.posterior.replicates import Scanner, spectrum
 
@@ -141,6 +140,7 @@ def test_replicates_resemble_simulated_scans(lag):
     worth = 80**2 / (lag ** (2 * np.abs(np.subtract.outer(range(80), range(80))))).sum()
     scanner = Scanner(np.full(1500, 80), np.full(1500, worth), 8, standardized=False)
     precision = np.repeat(truth.cluster_precision.values, 1500, axis=0)
-    cohorts = scanner.replicate(np.random.default_rng(1), precision, 25), series.mT @ series / 80
+    rng = np.random.default_rng(1)
+    cohorts = scanner.scan(rng, rp.Wishart(precision, 25).sample(seed=rng)), series.mT @ series / 80
     for statistic in (np.linalg.det, lambda s: s[:, 0, 1], lambda s: np.linalg.eigvalsh(s)[:, 0]):
         assert stats.ks_2samp(*map(statistic, cohorts)).pvalue > 0.001

@@ -107,7 +107,7 @@ def test_contrasts_find_differences_and_few_false_ones(sample):
 def test_one_cluster(pooled_fit, sample):
     pooled = sample(pooled_fit)
     assert (dp.coclustering_matrix(pooled) == 1).all(axis=None)
-    assert len(dp.report_figures(pooled, None)) == 3
+    assert len(dp.report_figures(pooled, None)) == 2
     with pytest.raises(dx.DiagnosticsError, match="two clusters"):
         dp.cluster_contrasts(pooled)
 

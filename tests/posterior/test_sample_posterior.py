@@ -163,6 +163,7 @@ def test_prior_group_follows_the_stated_prior(draws):
         ("warmup", -1),
         ("chains", 1.5),
         ("thin", 0),
+        ("method", "gibbs"),
         ("seed", -1),
         ("n_jobs", 0),
         ("prior_strength", 3),

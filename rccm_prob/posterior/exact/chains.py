@@ -9,53 +9,15 @@ from tqdm import tqdm
 
 from rccm_prob.arrays import partial_correlation, symmetrize
 from rccm_prob.parallel import run_tasks, stop_if_abandoned
+from rccm_prob.posterior.draws import Draws, Schedule, allocate
 from rccm_prob.posterior.exact.gibbs import Sampler
 from rccm_prob.posterior.exact.state import State
-from rccm_prob.posterior.exact.target import Target, normaliser
-
-Draws = dict[str, np.ndarray]
+from rccm_prob.posterior.likelihood import normaliser
+from rccm_prob.posterior.target import Target
 
 _WORK_IN_A_ROUND = 3e8
 _MOST_SWEEPS_IN_A_ROUND = 200
 _PROGRESS_DELAY_SECONDS = 2.0
-
-
-@dataclass(frozen=True)
-class Schedule:
-    chains: int
-    warmup: int
-    draws: int
-    thin: int
-    keep_subjects: bool
-
-    @property
-    def sweeps(self) -> int:
-        return self.warmup + self.draws * self.thin
-
-    def keeps(self, sweep: int) -> bool:
-        return sweep >= self.warmup and (sweep - self.warmup + 1) % self.thin == 0
-
-
-def draw_shapes(target: Target, keep_subjects: bool) -> dict[str, tuple[int, ...]]:
-    """What is kept of one draw."""
-    count, n_clusters, p = len(target.scans), target.n_clusters, target.scans.n_rois
-    shapes = {
-        "weight": (n_clusters,),
-        "lambda2": (),
-        "similarity": (),
-        "cluster_precision": (n_clusters, p, p),
-        "log_membership": (count, n_clusters),
-        "label": (count,),
-        "log_likelihood": (count,),
-    }
-    return shapes | {"subject_partial_correlation": (count, p, p)} if keep_subjects else shapes
-
-
-def _allocate(target: Target, keep_subjects: bool, *leading: int) -> Draws:
-    return {
-        name: np.empty((*leading, *shape), np.int64 if name == "label" else np.float64)
-        for name, shape in draw_shapes(target, keep_subjects).items()
-    }
 
 
 @dataclass(frozen=True)
@@ -69,7 +31,7 @@ class Round:
     def __call__(self, state: State) -> tuple[State, Draws]:
         target, schedule = self.target, self.schedule
         count = sum(map(schedule.keeps, self.sweeps))
-        kept, places = _allocate(target, schedule.keep_subjects, count), iter(range(count))
+        kept, places = allocate(target, schedule, count), iter(range(count))
         sampler = Sampler(target, state)
         for sweep in self.sweeps:
             stop_if_abandoned()
@@ -95,7 +57,7 @@ def run_chains(
     target: Target, schedule: Schedule, states: list[State], *, n_jobs: int | None, progress: bool
 ) -> Draws:
     """Every kept draw, as (chain, draw, ...) arrays. Rounds let one bar follow all the chains."""
-    draws = _allocate(target, schedule.keep_subjects, schedule.chains, schedule.draws)
+    draws = allocate(target, schedule, schedule.chains, schedule.draws)
     work = len(target.scans) * (target.n_clusters + 1) * target.scans.n_rois**3
     length = min(_MOST_SWEEPS_IN_A_ROUND, math.ceil(_WORK_IN_A_ROUND / work))
     filled, total = 0, schedule.chains * schedule.sweeps

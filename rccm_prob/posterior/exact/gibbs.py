@@ -8,16 +8,17 @@ import numpy as np
 from scipy.special import gammaln
 
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.data.scans import Scans
 from rccm_prob.errors import FitError
 from rccm_prob.kernels.gibbs import clusters as gibbs_clusters
 from rccm_prob.kernels.gibbs import densities as gibbs_densities
 from rccm_prob.kernels.gibbs import subjects as gibbs_subjects
-from rccm_prob.kernels.simd.workspace import aligned, block_shape, padded, to_blocks
+from rccm_prob.kernels.simd.workspace import aligned, to_blocks
+from rccm_prob.posterior.draws import outer
 from rccm_prob.posterior.exact.slice_sampling import slice_step
-from rccm_prob.posterior.exact.state import State, outer
-from rccm_prob.posterior.exact.target import Target
+from rccm_prob.posterior.exact.state import State
+from rccm_prob.posterior.likelihood import densities
 from rccm_prob.posterior.priors import LogNormal
+from rccm_prob.posterior.target import Target
 
 
 class Draw(NamedTuple):
@@ -184,26 +185,6 @@ class Sampler:
         sizes = np.bincount(self.state.labels, minlength=self.target.n_clusters)
         weight = self.state.rng.dirichlet(self.target.prior.concentration + sizes)
         self.state.weight = np.maximum(weight, np.finfo(float).tiny)
-
-
-def densities(
-    scans: Scans, df: float, covariance: Floats, scales: Floats, *, integrate: bool
-) -> tuple[Floats, Floats]:
-    """(subject, cluster) log-likelihoods, less `normaliser`, at (cluster, subject, roi) `scales`.
-
-    With `integrate`, standardised scans' scales are integrated out, and their modes returned.
-    """
-    (n_clusters, count, p), (blocks, n, _) = scales.shape, scans.blocks
-    by_block = scales[:, padded(np.arange(count), p)].reshape(n_clusters, len(blocks), -1, p)
-    laid_out, out = np.ascontiguousarray(by_block.swapaxes(2, 3)), np.empty((n_clusters, len(n)))
-    in_layout = laid_out.reshape(n_clusters, len(blocks), *blocks.shape[2:])
-    kernel = gibbs_densities.scaled_densities
-    if integrate and scans.standardized:
-        kernel = gibbs_densities.integrated_densities
-    scratch = aligned(gibbs_densities.N_BLOCKS, *block_shape(p))
-    kernel(blocks, n, df, covariance, in_layout, out, scratch)
-    modes = laid_out.swapaxes(2, 3).reshape(n_clusters, -1, p)[:, :count]
-    return out[:, :count].T + df / 2 * np.linalg.slogdet(covariance)[1], modes
 
 
 def _require(sound: object) -> None:

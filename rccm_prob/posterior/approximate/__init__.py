@@ -1,0 +1,1 @@
+"""The approximate posterior: a bootstrap of the labels, and normal draws of the matrices."""

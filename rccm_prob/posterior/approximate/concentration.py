@@ -1,0 +1,61 @@
+"""λ2, by Laplace's approximation on the scale of its prior."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from rccm_prob.arrays import Floats
+from rccm_prob.distributions.conjugate import worth
+from rccm_prob.model.saved import centres_of, parameters_of, scans_of
+from rccm_prob.posterior.likelihood import at_own_centres
+from rccm_prob.posterior.priors import LogNormal
+
+_STEP, _LONGEST_STEP = 0.15, 0.5
+
+
+def absorbed(fit: xr.Dataset, n_clusters: int) -> float:
+    """The directions of a scan's scatter that fitting its centre takes up; REML discounts them."""
+    scans, n_factors = scans_of(fit), fit.sizes.get("factor", 0)
+    n_effects = sum(max(len(c.levels) - 1, 1) for c in scans.design.covariates)
+    share = min((n_clusters + n_effects + n_factors) / len(scans), 0.9)
+    return share * math.comb(scans.n_rois, 2) + n_factors
+
+
+@dataclass(frozen=True)
+class Concentration:
+    posterior: LogNormal
+    slopes: Floats
+    """(person,): the change in log-likelihood for one standard deviation of λ2."""
+
+    @classmethod
+    def of(cls, fit: xr.Dataset, prior: LogNormal) -> Self:
+        """One Newton step from the fit's λ2, with standardised scans' scales integrated out."""
+        scans, estimate = scans_of(fit), parameters_of(fit)
+        if not prior.spread:
+            return cls(prior, np.zeros(len(scans.persons)))
+        at = math.log(estimate.df - prior.floor)
+        dfs = prior.floor + np.exp(at + _STEP * np.arange(-1, 2))
+        centres = estimate.covariance[fit.label.values]
+        centres = centres_of(fit).adjust(scans).covariance_as_taken(centres, slice(None))
+        values = at_own_centres(scans, centres, dfs)
+        values -= absorbed(fit, len(estimate.weight)) / 2 * np.log(worth(dfs, scans.n[:, None]))
+        below, middle, above = scans.persons.sum(values).T
+        slopes = (above - below) / (2 * _STEP)
+        curvature = max((2 * middle - below - above).sum() / _STEP**2, 1e-12)
+        at += np.clip(slopes.sum() / curvature, -_LONGEST_STEP, _LONGEST_STEP)
+        slopes -= slopes.mean()
+        # Real people scatter less evenly than the model says, and then their slopes set the doubt.
+        scatter = max(slopes @ slopes, curvature)
+        known, believed = curvature**2 / scatter, prior.spread**-2
+        mean = (known * at + believed * math.log(prior.median - prior.floor)) / (known + believed)
+        posterior = LogNormal(prior.floor, prior.floor + math.exp(mean), (known + believed) ** -0.5)
+        return cls(posterior, slopes / math.sqrt(scatter + believed))
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        """λ2, and what it adds to each person's log-likelihood."""
+        normal, belief = rng.standard_normal(count), self.posterior
+        df = belief.floor + (belief.median - belief.floor) * np.exp(belief.spread * normal)
+        return df, np.outer(normal, self.slopes)

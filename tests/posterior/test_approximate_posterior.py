@@ -1,0 +1,171 @@
+"""The approximation, against the exact sampler, textbook regression and simulated truth."""
+
+import joblib
+import numpy as np
+import pytest
+import xarray as xr
+
+import diagnostics as dx
+import diagnostics.posterior as dp
+import rccm_prob as rp
+from benchmarks.posterior_coverage import WHOLE_MODEL, coverage
+from rccm_prob.data.persons import Persons
+from rccm_prob.posterior import draws as kept_draws
+from rccm_prob.posterior.approximate import sampler
+from rccm_prob.posterior.approximate.regression import NormalRegression, Rows
+
+DRAW = ["chain", "draw"]
+
+
+def drawn_coefficients(persons, columns, response, count=4000):
+    rows = Rows(persons, np.ones(len(persons)), np.ones(len(columns)))
+    columns, response = rows.of(columns), rows.of(response)
+    regression = NormalRegression.of(rows, columns, response, np.full(columns.shape[1], 1e-6))
+    return regression.draw(np.random.default_rng(0), np.stack([columns] * count)) @ response
+
+
+def test_regression_draws_have_the_textbook_covariance():
+    rng = np.random.default_rng(0)
+    columns = np.c_[np.ones(40), rng.normal(size=40)]
+    response = rng.normal(size=(40, 300)) + 0.2 * rng.normal(size=(40, 1))
+    drawn = drawn_coefficients(Persons.one_each(40), columns, response)
+    estimate, squares = np.linalg.lstsq(columns, response)[:2]
+    errors = np.sqrt(np.outer(np.diag(np.linalg.inv(columns.T @ columns)), squares / 38))
+    assert np.abs((drawn.mean(axis=0) - estimate) / errors).max() < 0.08
+    np.testing.assert_allclose(drawn.std(axis=0) / errors, np.sqrt(38 / 36), rtol=0.06)
+    residual = response - columns @ estimate
+    together = np.corrcoef(drawn[:, 1, :10].T)
+    np.testing.assert_allclose(together, np.corrcoef(residual[:, :10].T), atol=0.07)
+
+
+def test_visits_inform_changes_within_a_person_and_do_not_count_as_people():
+    rng, persons = np.random.default_rng(1), Persons(np.repeat(np.arange(30), 2))
+    columns = np.c_[np.ones(60), np.tile([-1, 1], 30)]
+    response = rng.normal(size=(30, 200))[persons.index] + 0.1 * rng.normal(size=(60, 200))
+    spread = drawn_coefficients(persons, columns, response, 500).std(axis=0).mean(axis=1)
+    np.testing.assert_allclose(spread, [1 / np.sqrt(30), 0.1 / np.sqrt(60)], rtol=0.07)
+
+
+def test_it_agrees_with_the_exact_sampler(fit, draws, sample):
+    approximate = sample(fit, method="approximate", draws=300)
+    assert (draws.attrs["method"], approximate.attrs["method"]) == ("exact", "approximate")
+    assert set(approximate.posterior.data_vars) == set(draws.posterior.data_vars)
+    for name in ("cluster_partial_correlation", "weight", "lambda2"):
+        ours, exact = approximate.posterior[name], draws.posterior[name]
+        assert (abs(ours.mean(DRAW) - exact.mean(DRAW)) / exact.std(DRAW)).mean() < 0.4
+        assert (ours.std(DRAW) / exact.std(DRAW)).mean() == pytest.approx(1, abs=0.2)
+    scans = [result.log_likelihood["scan"].mean(DRAW) for result in (approximate, draws)]
+    assert abs(scans[0] - scans[1]).mean() < 1
+
+
+def test_intervals_of_the_whole_model_cover_the_truth():
+    results = [coverage(seed, draws=100, **WHOLE_MODEL) for seed in range(2)]
+    clusters, subjects, effects, _ = np.mean(results, axis=0)
+    assert 0.78 < clusters < 0.98  # One cluster's chance mean score moves all its edges together.
+    assert 0.88 < subjects < 0.92
+    assert 0.83 < effects < 0.97
+
+
+def test_factors_widen_the_clusters_intervals(sample):
+    def width(strength):
+        cohort = rp.simulate(1, n_rois=6, lambda2=200, n_factors=1, factor_strength=strength)
+        fit = rp.fit(cohort, 1, n_factors=1, n_jobs=1)
+        return sample(fit, draws=100).posterior["cluster_partial_correlation"].std(DRAW).mean()
+
+    assert width(0.6) > 1.5 * width(0.01)
+
+
+def test_effects_surround_the_fits_and_are_tabled(whole_fit, whole_draws, draws):
+    table = dp.covariate_intervals(whole_draws)
+    at = {name: xr.DataArray(table[name].to_numpy(str)) for name in ("term", "roi", "roi_2")}
+    gaps = table["posterior_mean"] - whole_fit.covariate_effect.sel(at).values
+    assert (gaps.abs() / table["posterior_sd"]).mean() < 0.6
+    merged = dx.edge_table(whole_fit).merge(dp.edge_intervals(whole_draws))
+    assert len(merged) == 2 * 15
+    assert merged["partial_correlation"].between(merged["lower"], merged["upper"]).mean() > 0.9
+    with pytest.raises(dx.DiagnosticsError, match="adjust_for"):
+        dp.covariate_intervals(draws)
+
+
+def test_a_persons_scans_share_a_label(whole_fit, whole_draws):
+    again = np.flatnonzero(
+        whole_fit.subject_person[1:].values == whole_fit.subject_person[:-1].values
+    )
+    labels = whole_draws.sample_stats["label"].values
+    assert (labels[..., again] == labels[..., again + 1]).all()
+    assert (whole_draws.sample_stats["cluster_size"].sum("cluster") == 50).all()
+    assert (dp.coclustering_matrix(whole_draws).to_numpy()[again, again + 1] == 1).all()
+
+
+def test_a_cut_continuum_is_not_certain(sample):
+    fit = rp.fit(rp.simulate(1, lambda2=60, n_factors=3), 2, n_jobs=1)
+    probabilities = dp.membership_probabilities(sample(fit, draws=100))
+    doubts = [
+        (1 - np.max(p, axis=1)).sum() for p in (probabilities, fit.marginal_responsibility.values)
+    ]
+    assert doubts[0] > 2 * doubts[1]
+
+
+def test_the_approximation_is_named_and_has_no_r_hat(whole_draws, draws):
+    checks = {name: advice for name, *_, advice in dp.posterior_checks(whole_draws)}
+    assert "bootstrap" in checks["posterior_method"]
+    assert "posterior_r_hat" not in checks
+    assert dp.sampler_health(whole_draws)["r_hat"].isna().all()
+    assert "Chains" not in [title for title, *_ in dp.report_figures(whole_draws)]
+    assert "Gibbs" in dp.describe_posterior(draws)
+
+
+def test_the_exact_sampler_refuses_what_it_does_not_model(whole_fit):
+    with pytest.raises(rp.InputError, match="method='approximate'"):
+        rp.sample_posterior(whole_fit, method="exact")
+
+
+def test_draws_ignore_workers_and_kept_subjects(whole_fit, sample, monkeypatch):
+    monkeypatch.setattr(sampler, "_MOST_IN_A_BLOCK", 4)
+    alone = sample(whole_fit, draws=5)
+    threaded = sample(whole_fit, draws=5, n_jobs=2, keep_subjects=True)
+    xr.testing.assert_equal(alone.posterior, threaded.posterior[list(alone.posterior.data_vars)])
+
+
+def test_a_dask_cluster_gives_the_local_result(whole_fit, sample):
+    distributed = pytest.importorskip("distributed")
+
+    def run(n_jobs):
+        draws = sample(whole_fit, draws=130, n_jobs=n_jobs)
+        return draws.posterior, rp.posterior_predictive(draws, replicates=3, n_jobs=n_jobs).realized
+
+    options = {"processes": False, "n_workers": 2, "dashboard_address": None}
+    with distributed.Client(**options), joblib.parallel_config("dask"):
+        remote = run(2)
+    for there, here in zip(remote, run(1), strict=True):
+        xr.testing.assert_equal(there, here)
+
+
+def test_priors_are_obeyed(whole_fit, sample):
+    result = sample(
+        whole_fit,
+        prior_precision=np.eye(6),
+        prior_strength=1e8,
+        prior_similarity=1e8,
+        prior_similarity_spread=0,
+        prior_concentration=1e6,
+        prior_lambda2_spread=0,
+    )
+    assert np.abs(result.posterior["cluster_partial_correlation"]).max() < 0.01
+    np.testing.assert_allclose(result.posterior["weight"], 0.5, atol=0.01)
+    assert result.constant_data["lambda2"] == whole_fit.lambda2
+    assert rp.posterior_predictive(result, replicates=2).realized.sizes["draw"] == 2
+
+
+def test_a_given_lambda2_plays_no_part(truth, draws, sample):
+    given = sample(rp.fit(truth, 2, lambda2=1000, n_starts=1), method="approximate")
+    medians = [float(result.posterior["lambda2"].median()) for result in (given, draws)]
+    assert medians[0] == pytest.approx(medians[1], rel=0.1)
+
+
+def test_large_variables_are_kept_in_single_precision(whole_fit, sample, monkeypatch):
+    monkeypatch.setattr(kept_draws, "_MOST_DOUBLES", 60 * 70)
+    result = sample(whole_fit)
+    assert result.posterior["cluster_partial_correlation"].dtype == np.float32
+    assert result.posterior["weight"].dtype == np.float64
+    assert rp.posterior_predictive(result, replicates=2).realized.sizes["draw"] == 2
