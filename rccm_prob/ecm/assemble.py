@@ -16,6 +16,7 @@ from rccm_prob.ecm.fitting import Fitted
 from rccm_prob.ecm.persons.describe import as_persons, describe_fitted_persons
 from rccm_prob.ecm.settings import Settings
 from rccm_prob.ecm.subjects import describe_scans, describe_subjects, person_coords
+from rccm_prob.ecm.subtypes.doubt import calibration_of
 from rccm_prob.ecm.subtypes.evidence import Evidence, pair_coords
 from rccm_prob.model.parameters import Prior
 from rccm_prob.model.saved import model_variables, scan_attrs
@@ -40,9 +41,6 @@ def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: 
         "lambda2_correction": objective.df_correction,
     }
     names = person_coords(cohort, settings.person, scans.persons)
-    if settings.n_clusters > 1:
-        values |= Evidence.of_fitted(fitted).variables()
-        names |= pair_coords(settings.n_clusters)
     if scans.design.covariates:
         owners = [scans.design.covariates[c].name for c in scans.design.owner]
         names |= {"term": scans.design.terms, "term_covariate": ("term", owners)}
@@ -57,6 +55,9 @@ def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: 
         names["level"] = RELIABILITY_LEVELS
     elif settings.person:
         values |= as_persons(values)
+    if settings.n_clusters > 1:
+        values |= _subtype_variables(fitted, values["loo_responsibility"])
+        names |= pair_coords(settings.n_clusters)
     attrs = result_attrs(
         "fit",
         method=settings.method,
@@ -131,6 +132,17 @@ def _left_out_persons(clustering: Clustering) -> Floats:
         best.parameters.df, people.n, best.responsibility
     )
     return leave_one_out(people, best.parameters, best.responsibility, information)[0]
+
+
+def _subtype_variables(fitted: Fitted, left_out: Floats) -> dict[str, Any]:
+    """Whether the clusters are groups and, with factors, memberships that allow for the doubt."""
+    evidence = Evidence.of_fitted(fitted)
+    values = evidence.variables()
+    if scores := fitted.clustering.among_scores:
+        calibration = calibration_of(scores, left_out[fitted.scans.persons.first_scan], evidence)
+        values |= calibration.variables()
+        values["responsibility"] = calibration(fitted.solution.responsibility)
+    return values
 
 
 def _centre_variables(fitted: Fitted) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from rccm_prob.ecm.placement import place
 from rccm_prob.ecm.settings import check_subject_step, persons_in, sample_sizes, settings_of
 from rccm_prob.ecm.subjects import describe_scans, describe_subjects, person_coords
 from rccm_prob.errors import InputError, name_some
+from rccm_prob.model.calibration import Calibration
 from rccm_prob.model.persons import PersonLevel
 from rccm_prob.model.saved import centres_of, parameters_of, prior_of, scans_of
 from rccm_prob.networks.subjects import ClusterNetworks
@@ -128,6 +129,8 @@ def _describe(
             objective.lambda1,
             float(fit.get("model_person_absence", absence)),
         )
+    if calibration := Calibration.from_fit(fit):
+        values["responsibility"] = calibration(values["responsibility"])
     return values
 
 

@@ -23,8 +23,8 @@ _TRAJECTORY = ("start", "iteration")
 
 FIT_VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "label": (_SUBJECT, "most probable cluster"),
-    "responsibility": (_MEMBERSHIP, "cluster probabilities under the method's own objective"),
-    "marginal_responsibility": (_MEMBERSHIP, "the same with the subject's matrix integrated out"),
+    "responsibility": (_MEMBERSHIP, "cluster probabilities; calibrated if there are factors"),
+    "marginal_responsibility": (_MEMBERSHIP, "the model's, the subject's matrix integrated out"),
     "loo_responsibility": (_MEMBERSHIP, "marginal probabilities, the subject left out of the fit"),
     "log_likelihood": (_SUBJECT, "the subject's term of the method's log-likelihood"),
     "loo_log_likelihood": (_SUBJECT, "marginal log-likelihood, the subject left out of the fit"),
@@ -103,6 +103,10 @@ OPTIONAL_VARIABLES: dict[str, dict[str, tuple[tuple[str, ...], str]]] = {
         "subtype_separation": (_PAIR, "distance between the two, in standard deviations"),
         "subtype_chance": (_PAIR, "separation at which two even groups would just be found"),
         "subtype_position": ((*_PAIR, *_SUBJECT), "place on the line between the two"),
+    },
+    "calibration": {
+        "model_temperature": ((), "divides the log-odds of the memberships"),
+        "model_confusion": (("cluster", "cluster_2"), "then mixes them, as a split may be wrong"),
     },
     "persons": {
         "person_label": (_PERSON, "most probable cluster"),
@@ -197,6 +201,7 @@ def absent_from_fit(fit: xr.Dataset) -> list[str]:
         "centres": adjusted or factors,
         "covariates": adjusted,
         "factors": factors,
+        "calibration": factors and fit.attrs.get("n_clusters", 1) > 1,
         "covariates and factors": adjusted and factors,
         "visits": "person" in fit.dims and fit.sizes["person"] < fit.sizes.get("subject", 0),
     }

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score
 
 from rccm_prob.arguments import whole_number
@@ -18,6 +17,7 @@ from rccm_prob.ecm.clustering import cluster
 from rccm_prob.ecm.ordering import canonical_order
 from rccm_prob.ecm.settings import Settings, resolve_seed, settings_of
 from rccm_prob.ecm.solver import Control
+from rccm_prob.ecm.subtypes.doubt import matching
 from rccm_prob.errors import FitError, InputError, name_some
 from rccm_prob.model.saved import parameters_of, scans_of
 from rccm_prob.parallel import run_tasks, single_threaded_blas
@@ -192,16 +192,10 @@ class _Fold:
             if len(rest) < 2 * settings.n_clusters:
                 return _Labels("too few persons are left to fit")
             trained, guess = predicted(scans, rest, persons, settings)
-            guess = self._numbering(trained, rest)[guess]
+            original = self.continuum.labels[scans.persons.first_scan][rest]
+            guess = matching(trained, original, settings.n_clusters)[guess]
             if len(persons) < _FEWEST_A_CLUSTER * settings.n_clusters:
                 return _Labels("too few persons to fit alone", guess)
             return _Labels("ok", guess, fitted_alone(scans, persons, settings))
         except (InputError, FitError) as error:
             return _Labels(str(error), guess)
-
-    def _numbering(self, trained: Ints, rest: Ints) -> Ints:
-        """The fit's number for each cluster of a refit, going by the people in both."""
-        original = self.continuum.labels[self.continuum.scans.persons.first_scan][rest]
-        shared = np.zeros((self.settings.n_clusters,) * 2)
-        np.add.at(shared, (trained, original), 1)
-        return linear_sum_assignment(shared, maximize=True)[1]
