@@ -128,7 +128,7 @@ def _clusters(start: Parameters) -> state.Clusters:
 def _point(problem: state.Problem, start: Parameters, subjects: Floats | None) -> state.Point:
     n_clusters, n_padded = len(start.weight), len(problem.scans.n)
     by_subject = np.zeros((n_clusters, n_padded)), np.zeros(n_padded)
-    by_cluster = *np.empty((3, *start.precision.shape)), *np.ones((4, n_clusters))
+    by_cluster = *np.empty((4, *start.precision.shape)), *np.ones((3, n_clusters))
     blocks = None if subjects is None else to_blocks(subjects, copy=True)
     return state.Point(_clusters(start), blocks, state.Expectations(*by_subject, *by_cluster))
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
 from numba.extending import overload
 
 # Fused multiply-add and reordered sums let loops vectorise; NaN and infinity stay visible.
@@ -22,8 +22,32 @@ OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-_SUBROUTINE_OPTIONS: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True}
 _KERNEL_IMPORT = re.compile(r"^from rccm_prob\.kernels([\w.]*) import (\([^)]*|.*)", re.M)
+
+
+class _ForLinkingOnly(compiler.Compiler):
+    """Leaves a subroutine's optimisation and machine code to the kernel that it is linked into.
+
+    numba would do both at every level of calls, for all the code below: half of compiling.
+    """
+
+    def define_pipelines(self) -> Any:
+        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+
+        def skip() -> None:
+            library._finalized = True
+            library._get_module_for_linking()  # Keeps a whole copy for the callers.
+            for function in library._final_module.functions:
+                if not function.is_declaration:
+                    function.linkage = "available_externally"
+
+        if all(hasattr(library, name) for name in ("_final_module", "_get_module_for_linking")):
+            library._optimize_final_module, self.state.library = skip, library
+            library._optimize_functions = lambda module: None
+        return super().define_pipelines()
+
+
+_SUBROUTINE_OPTIONS = OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _ForLinkingOnly}
 
 
 @cache
@@ -69,7 +93,7 @@ def chosen_by_type(choose: Callable[[Any], Callable[..., Any]]) -> Any:
     def stand_in(*arguments: Any) -> Any:
         raise TypeError("only kernels can call this")
 
-    @overload(stand_in, jit_options=cast(Any, OPTIONS), strict=False)
+    @overload(stand_in, jit_options=cast(Any, _SUBROUTINE_OPTIONS), strict=False)
     def _implement(*kinds: Any) -> Callable[..., Any]:
         return choose(kinds[0])
 

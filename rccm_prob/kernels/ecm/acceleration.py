@@ -1,6 +1,6 @@
 """Longer steps than plain ECM takes, which contracts at only about λ2 / (λ2 + n).
 
-The cluster step is stretched to a scoring step (`Expectations.boost` and `growth`), and Anderson
+The cluster step is stretched to a scoring step (`Expectations.boost` and `offset`), and Anderson
 mixing of the last few steps corrects the rest. On a plateau, where mixing heads back to the
 saddle, momentum takes over. None of these moves a fixed point.
 """
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import inlined, subroutine
-from rccm_prob.kernels.ecm.marginal import from_spread, to_spread
+from rccm_prob.kernels.ecm.scoring import from_spread, to_spread
 from rccm_prob.kernels.ecm.state import Clusters, Expectations, Problem, Score
 from rccm_prob.kernels.simd.lanes import get, put
 from rccm_prob.kernels.simd.lapack import LOWER, dpotrf, dpotrs
@@ -57,7 +57,7 @@ def remember(
                 put(position, at, get(here.precision, g, i, j))
                 move = get(plain, g, i, j) - get(position, at)
                 if get(plain, g, i, j) != 0:
-                    move = get(found.boost, g, i, j) * move + found.growth[g] * get(position, at)
+                    move = get(found.boost, g, i, j) * move + get(found.offset, g, i, j)
                 put(step, at, move)
                 put(change, i, j, get(step, at))
                 put(change, j, i, get(step, at))

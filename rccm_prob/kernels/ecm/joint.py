@@ -60,11 +60,11 @@ def expect_joint(
     # Subjects follow their cluster by λ2 / total wherever the lasso does not pin them at zero.
     for g in range(n_clusters):
         boost, least = found.boost[g], 0.1 * found.information[g] / found.stiffness[g]
-        found.growth[g] = 0.0
+        fill(found.offset[g], 0.0)
         collapse(supports[g], boost)
         for i in range(p):
             for j in range(p):
-                put(boost, i, j, 1 / max(1 - get(boost, i, j) / found.count[g], least))
+                put(boost, i, j, 1 / max(1 - get(boost, i, j) / found.members[g], least))
     return Score(objective, max(residual, outer), 0.0)
 
 

@@ -68,8 +68,8 @@ def advance(
                     new = expect(here.subjects, problem, trial, accuracy, scratch)
                     accepted = -math.inf < new.objective <= ceiling
                     # A long step may drain a cluster that plain ECM would have filled.
-                    for g in range(len(here.found.count)):
-                        accepted &= trial.found.count[g] > _KEPT * here.found.count[g]
+                    for g in range(len(here.found.members)):
+                        accepted &= trial.found.members[g] > _KEPT * here.found.members[g]
                     if accepted:
                         break
                 remembered = min(remembered, 2)
@@ -89,8 +89,8 @@ def advance(
         iteration, score = iteration + 1, new
         trace[row, 0], trace[row, 1] = score.objective, score.residual
         status = CONVERGED if score.residual <= tol else RUNNING
-        for g in range(len(trial.found.count)):
-            status = EMPTY_CLUSTER if trial.found.count[g] < _EMPTY else status
+        for g in range(len(trial.found.members)):
+            status = EMPTY_CLUSTER if trial.found.members[g] < _EMPTY else status
         if status != RUNNING:
             break
     return status, Progress(iteration, remembered, score)
@@ -109,9 +109,9 @@ def maximise(
     """Step 3, the weights, and step 4, the cluster matrices. Only leaps move λ2."""
     n_subjects, new.df[0] = 0.0, old.df[0]
     for g in range(len(new.weight)):
-        n_subjects += found.count[g]
+        n_subjects += found.members[g]
     for g in range(len(new.weight)):
-        new.weight[g] = found.count[g] / n_subjects
+        new.weight[g] = found.members[g] / n_subjects
         copy(found.target[g] if lasso is None else old.precision[g], new.precision[g])
         if lasso is not None:  # Otherwise the lasso is not even compiled.
             minimise(found.target[g], lambda3 / found.stiffness[g], new.precision[g], tol, single)
@@ -121,6 +121,6 @@ def maximise(
 def _inner_tolerance(found: Expectations, residual: float, tol: float) -> float:
     """Lassos need only be as exact as the next iterate will be, allowing for the boost."""
     shortfall = 1.0
-    for g in range(len(found.count)):
+    for g in range(len(found.members)):
         shortfall = min(shortfall, found.information[g] / found.stiffness[g])
     return max(shortfall * max(0.03 * min(residual, 0.3), 0.3 * tol), 1e-13)

@@ -1,4 +1,4 @@
-"""The E-step of the marginal estimator, and the scoring step that it suggests."""
+"""The E-step of the marginal estimator."""
 
 import math
 
@@ -6,11 +6,10 @@ from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import subroutine
 from rccm_prob.kernels.conjugate import add_posterior_mean, log_evidence, log_multigamma, update
 from rccm_prob.kernels.ecm.mixture import NEGLIGIBLE, assign, invert_clusters, summarise
-from rccm_prob.kernels.ecm.state import Clusters, Expectations, Point, Problem, Score, Scratch
+from rccm_prob.kernels.ecm.scoring import plan_step, to_spread
+from rccm_prob.kernels.ecm.state import Expectations, Point, Problem, Score, Scratch
 from rccm_prob.kernels.simd.lanes import across_max, read, write
-from rccm_prob.kernels.simd.linalg import fill, off_diagonal_norm, trace_product
-
-_LONGEST_STEP = 0.5
+from rccm_prob.kernels.simd.linalg import fill
 
 
 def expect_marginal(
@@ -41,7 +40,7 @@ def expect_marginal(
                 add_posterior_mean(scratch.sums[g], share, df, n, scratch.blocks[g])
     correction, df_slope = _add_normalisers(problem, df, found, density, scratch.log_det)
     objective, residual = summarise(problem, clusters, found, scratch)
-    spread_step = _plan_step(problem, clusters, found, df_slope)
+    spread_step = plan_step(problem, clusters, found, df_slope, scratch.single.blocks)
     return Score(objective - correction, max(residual, abs(spread_step)), spread_step)
 
 
@@ -55,17 +54,6 @@ def _hold(
             share = found.responsibility[g, k] = held[g, k]
             if share > NEGLIGIBLE:
                 found.log_likelihood[k] += share * (density[g, k] + math.log(weight[g] / share))
-
-
-@subroutine
-def to_spread(df: float, mean_n: float) -> float:
-    """The log of a subject's total variance: the scale on which λ2 is stepped."""
-    return math.log(1 / df + 1 / mean_n)
-
-
-@subroutine
-def from_spread(spread: float, low: float, high: float, mean_n: float) -> float:
-    return max(low, min(high, 1 / max(math.exp(spread) - 1 / mean_n, 0.5 / high)))
 
 
 @subroutine
@@ -91,40 +79,3 @@ def _add_normalisers(
                     found.responsibility[g, k] * (n * log_det[g] - 2 * density[g, k]) / (df + n)
                 )
     return total, slope
-
-
-@subroutine
-def _plan_step(problem: Problem, clusters: Clusters, found: Expectations, slope: float) -> float:
-    """Fisher scoring: set `boost` and `growth`, and return the step for λ2.
-
-    The curvature is `information` in every direction of a matrix but its overall scale. That is
-    flatter, and once ROIs are many it forms a narrow valley with λ2, so they step together.
-    """
-    df, n, p, prior = clusters.df[0], problem.mean_n, len(found.target[0]), problem.prior_strength
-    # A typical scan's curvatures in t, the log of the covariance's scale, and in λ2.
-    in_t = p * df * n * (df + n - p) / ((df + n - 1) * (df + n + 2))
-    across = in_t / df - p * n / (df + n)
-    in_df = (log_multigamma(df / 2, p)[2] - log_multigamma((df + n) / 2, p)[2]) / 2
-    in_df += (across - p * n / (df + n)) / df
-    curvature, t_slopes = 0.0, found.growth
-    for g in range(len(found.count)):
-        w, count, stiffness = found.covariance[g], found.count[g], found.stiffness[g]
-        pull = stiffness * trace_product(w, found.target[g])
-        slope += (pull - prior * trace_product(w, problem.prior_precision)) / df
-        penalty = problem.lambda3 * off_diagonal_norm(clusters.precision[g])
-        t_slopes[g] = pull - stiffness * p - penalty
-        following = count * across / (count * in_t + prior * p)
-        slope -= following * t_slopes[g]
-        curvature += count * (in_df - following * across)
-    spread, df_per_spread = to_spread(df, n), -df * (df + n) / n
-    step = max(-_LONGEST_STEP, min(_LONGEST_STEP, -slope / (curvature * df_per_spread)))
-    nearest = max(problem.df_low, p - 1 + (df - p + 1) / 3)
-    reached = from_spread(spread + step, nearest, problem.df_high, n)
-    step = to_spread(reached, n) - spread if problem.df_low < problem.df_high else 0.0
-    for g in range(len(found.count)):
-        count, information = found.count[g], found.information[g]
-        t = -(t_slopes[g] + count * across * step * df_per_spread) / (count * in_t + prior * p)
-        scale = math.exp(-max(-1.0, min(1.0, t)))
-        fill(found.boost[g], scale * found.stiffness[g] / information)
-        found.growth[g] = scale * (1 - t_slopes[g] / (information * p)) - 1
-    return step

@@ -74,7 +74,7 @@ def summarise(
             count += real[k] * found.responsibility[g, k]
             information += real[k] * found.responsibility[g, k] * df * n[k] / (df + n[k])
         stiffness = df * count + prior
-        found.count[g], found.stiffness[g], found.information[g] = count, stiffness, information
+        found.members[g], found.stiffness[g], found.information[g] = count, stiffness, information
         objective += problem.lambda3 * off_diagonal_norm(x)
         objective += prior * (scratch.log_det[g] + trace_product(w, problem.prior_precision))
         collapse(scratch.sums[g], target)

@@ -1,6 +1,6 @@
 """The records that the ECM kernels read and write. Per-subject arrays fill whole blocks."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.simd.workspace import Blocks, LassoScratch
@@ -42,10 +42,9 @@ class Expectations(NamedTuple):
     target: Floats
     """The weighted mean of subject precisions and the prior: the cluster step's input."""
     boost: Floats
-    """How many times further than the cluster step each entry is expected to have to go."""
-    growth: Floats
-    """The share by which the whole matrix is expected to have to grow besides."""
-    count: Floats
+    offset: Floats
+    """The scoring step is `boost` times the cluster step, entry by entry, plus `offset`."""
+    members: Floats
     stiffness: Floats
     """The objective's curvature in the matrix, with the subjects' matrices held still."""
     information: Floats
@@ -54,8 +53,8 @@ class Expectations(NamedTuple):
 
 class Point(NamedTuple):
     clusters: Clusters
-    subjects: Floats | None
-    """Blocks of the joint method's subject precisions."""
+    subjects: Any
+    """Blocks of the joint method's subject precisions; None for the marginal method."""
     found: Expectations
 
 
@@ -74,5 +73,5 @@ class Scratch(NamedTuple):
     blocks: Floats
     log_density: Floats
     log_det: Floats
-    lasso: LassoScratch | None
+    lasso: Any
     single: LassoScratch
