@@ -1,6 +1,6 @@
 """The labels from which starts begin."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import cycle, islice
 from typing import Any, NamedTuple
 
@@ -138,11 +138,14 @@ def k_means(
     """Label every row by centres fitted to the `chosen` rows; all zeros if those have no spread."""
     # SciPy's k-means: on so few points scikit-learn's threads cost more than the whole fit.
     points = scores[chosen]
+    lloyd = partial(kmeans2, points, missing="raise", check_finite=False, rng=rng)
     best, least = np.zeros(len(scores), np.int64), np.inf
     for _ in range(restarts):
         try:
             with np.errstate(invalid="ignore"):
-                centres, own = kmeans2(points, n_clusters, minit="++", missing="raise", rng=rng)
+                centres, own = lloyd(n_clusters, iter=2, minit="++")
+                if (vq(points, centres, False)[0] != own).any():  # SciPy never stops by itself.
+                    centres, own = lloyd(centres, iter=8, minit="matrix")
         except (ClusterError, ValueError):
             continue
         if (scatter := ((points - centres[own]) ** 2).sum()) < least * (1 - 1e-9):
