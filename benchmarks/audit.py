@@ -1,6 +1,7 @@
 """How often the audit passes a sound fit, and how often a planted fault trips its check.
 
-Run it as `python benchmarks/audit.py [--seeds 20] [--only TEXT]`.
+Run it as `python benchmarks/audit.py [--seeds 20] [--only TEXT]`. The cases on real scans need
+../shared/data/abide, and are left out without it.
 """
 
 import argparse
@@ -21,6 +22,7 @@ Scenario = Callable[[int], xr.Dataset]
 
 PAPER = {"method": "joint", "lambda1": 25, "lambda2": 1000, "lambda3": 5}
 WIDE = {"n_rois": 100, "n_subjects": 40, "lambda2": 400}
+VARIED = {"n_rois": 16, "lambda2": 300, "n_sites": 3, "n_factors": 2, "factor_strength": 0.3}
 
 
 def fit(data: Any, n_clusters: int, seed: int, **settings: Any) -> xr.Dataset:
@@ -59,6 +61,42 @@ def with_sites(seed: int, follow: float) -> xr.Dataset:
     return fit(rp.Cohort(truth, subject_info=table), 3, seed)
 
 
+def hidden(
+    seed: int, adjust_for: Any = ("site",), separation: float = 0.5, **more: Any
+) -> xr.Dataset:
+    """Two groups among three sites and two factors."""
+    data = rp.simulate(2, separation=separation, seed=seed, **(VARIED | more))
+    return fit(data, 2, seed, adjust_for=adjust_for)
+
+
+def site_is_group(seed: int) -> xr.Dataset:
+    """All but ten subjects are scanned at their group's site."""
+    truth = rp.simulate(2, seed=seed)
+    site = np.where(truth["label"].values ^ (np.arange(truth.sizes["subject"]) < 10), "B", "A")
+    return fit(truth.assign_coords(site=("subject", site)), 2, seed, adjust_for=["site"])
+
+
+def visits(seed: int, swap: bool = False, person: str | None = "participant_id") -> xr.Dataset:
+    """Two scans a person. With `swap`, those of two members of one group change names."""
+    data = rp.simulate(2, n_subjects=50, n_visits=2, lambda2=60, lambda_visit=300, seed=seed)
+    if swap:
+        pair = 2 * np.flatnonzero(data["person_label"] == 0)[:2]
+        data["series"].values[pair] = data["series"].values[pair[::-1]]
+    return fit(data, 2, seed, person=person)
+
+
+def without_mean_signal(seed: int) -> xr.Dataset:
+    series = rp.simulate(2, seed=seed)["series"].values
+    return fit(series - series.mean(axis=2, keepdims=True), 2, seed)
+
+
+def on_abide(seed: int, effect: float, adjust_for: Any = ("site", "mean_fd")) -> xr.Dataset:
+    import cohorts
+
+    cohort, _ = cohorts.two_groups("abide", 30, effect, np.random.default_rng(seed))
+    return fit(cohort, 2, seed, adjust_for=adjust_for)
+
+
 SOUND: dict[str, Scenario] = {
     "three clusters": simulated(3, 3, {}),
     "two clusters": simulated(2, 2, {}),
@@ -69,6 +107,9 @@ SOUND: dict[str, Scenario] = {
     "unrelated site and motion": partial(with_sites, follow=0.0),
     "joint method": simulated(3, 3, {}, **PAPER),
     "100 ROIs": simulated(2, 2, WIDE, n_starts=4),
+    "sites and factors, adjusted": hidden,
+    "two scans a person": visits,
+    "abide, groups planted, adjusted": partial(on_abide, effect=0.3),
 }
 
 FAULTS: dict[str, tuple[str, Scenario]] = {
@@ -91,6 +132,14 @@ FAULTS: dict[str, tuple[str, Scenario]] = {
     ),
     "a cluster of 3": ("cluster_size", simulated(3, 3, {"cluster_sizes": [60, 41, 3]})),
     "half of subjects at their group's site": ("confounding", partial(with_sites, follow=0.5)),
+    "site effects, not adjusted": ("confounding", partial(hidden, adjust_for=None)),
+    "groups that are sites, adjusted": ("covariate_overlap", site_is_group),
+    "2 clusters forced on factors": ("cluster_separation", partial(hidden, separation=0)),
+    "two scans swapped": ("scan_identity", partial(visits, swap=True)),
+    "two scans a person, taken as two people": ("repeated_scans", partial(visits, person=None)),
+    "mean signal removed": ("conditioning", without_mean_signal),
+    "abide, not adjusted": ("confounding", partial(on_abide, effect=0, adjust_for=None)),
+    "abide, 2 clusters forced, adjusted": ("cluster_separation", partial(on_abide, effect=0)),
 }
 
 
@@ -108,9 +157,14 @@ def main() -> None:
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
 
+    def wanted(name: str) -> bool:
+        from cohorts import available
+
+        return options.only in name and ("abide" not in name or bool(available("abide")))
+
     print(f"| Sound fit | Passes every check, of {len(seeds)} | Objections |\n|---|---|---|")
     for name, scenario in SOUND.items():
-        if options.only in name:
+        if wanted(name):
             found = objections(scenario, seeds)
             counts = Counter(check for checks in found for check in checks)
             told = ", ".join(f"`{check}` {count}" for check, count in counts.items())
@@ -119,7 +173,7 @@ def main() -> None:
     print(f"\n| Planted fault | Its check | Trips it, of {len(seeds)} | Trips any |")
     print("|---|---|---|---|")
     for name, (check, scenario) in FAULTS.items():
-        if options.only in name:
+        if wanted(name):
             found = objections(scenario, seeds)
             tripped = sum(check in checks for checks in found)
             print(f"| {name} | `{check}` | {tripped} | {sum(map(bool, found))} |", flush=True)

@@ -9,12 +9,20 @@ from typing import TYPE_CHECKING, Any
 from diagnostics.errors import DiagnosticsError
 
 if TYPE_CHECKING:
+    from diagnostics.checks.answer import answer
     from diagnostics.checks.summary import audit, verdict
     from diagnostics.page.build import report
     from diagnostics.plots.brain import plot_glass_brain
-    from diagnostics.plots.clusters import plot_covariate, plot_separation, plot_stability
+    from diagnostics.plots.clusters import (
+        plot_covariate,
+        plot_replication,
+        plot_separation,
+        plot_stability,
+    )
+    from diagnostics.plots.differences import plot_differences
     from diagnostics.plots.matrices import plot_edge_frequency, plot_edge_variance, plot_matrices
     from diagnostics.plots.networks import plot_networks
+    from diagnostics.plots.reliability import plot_reliability
     from diagnostics.plots.selection import (
         plot_criteria,
         plot_cross_validation,
@@ -23,6 +31,7 @@ if TYPE_CHECKING:
     )
     from diagnostics.plots.starts import plot_start_agreement, plot_trajectories
     from diagnostics.plots.subjects import plot_entropy, plot_outliers
+    from diagnostics.plots.variation import plot_effects, plot_factors, plot_scores, plot_variation
     from diagnostics.posterior import (
         cluster_contrasts,
         coclustering_matrix,
@@ -41,7 +50,9 @@ if TYPE_CHECKING:
         sampler_health,
     )
     from diagnostics.tables.covariates import covariate_table, covariate_tests
+    from diagnostics.tables.differences import difference_table
     from diagnostics.tables.edges import edge_table, edge_variance
+    from diagnostics.tables.persons import mismatched_scans, person_table
     from diagnostics.tables.separation import separation_table
     from diagnostics.tables.starts import (
         consensus_matrix,
@@ -51,23 +62,30 @@ if TYPE_CHECKING:
         start_dependent_subjects,
     )
     from diagnostics.tables.subjects import entropy, outlying_subjects, subject_table
+    from diagnostics.tables.variation import covariate_edge_table, factor_table, variation_table
 
 _HOMES = {
+    "answer": "checks.answer",
     "audit": "checks.summary",
     "cluster_contrasts": "posterior",
     "coclustering_matrix": "posterior",
     "consensus_matrix": "tables.starts",
     "convergence_table": "tables.starts",
+    "covariate_edge_table": "tables.variation",
     "covariate_table": "tables.covariates",
     "covariate_tests": "tables.covariates",
     "credible_edges": "posterior",
+    "difference_table": "tables.differences",
     "edge_table": "tables.edges",
     "edge_variance": "tables.edges",
     "entropy": "tables.subjects",
+    "factor_table": "tables.variation",
     "membership_probabilities": "posterior",
+    "mismatched_scans": "tables.persons",
     "optima_table": "tables.starts",
     "outlying_subjects": "tables.subjects",
     "pareto_k": "posterior",
+    "person_table": "tables.persons",
     "plot_chains": "posterior",
     "plot_coclustering": "posterior",
     "plot_contrasts": "posterior",
@@ -75,9 +93,12 @@ _HOMES = {
     "plot_credible_edges": "posterior",
     "plot_criteria": "plots.selection",
     "plot_cross_validation": "plots.selection",
+    "plot_differences": "plots.differences",
     "plot_edge_frequency": "plots.matrices",
     "plot_edge_variance": "plots.matrices",
+    "plot_effects": "plots.variation",
     "plot_entropy": "plots.subjects",
+    "plot_factors": "plots.variation",
     "plot_gap": "plots.selection",
     "plot_glass_brain": "plots.brain",
     "plot_instability": "plots.selection",
@@ -87,10 +108,14 @@ _HOMES = {
     "plot_outliers": "plots.subjects",
     "plot_pareto_k": "posterior",
     "plot_predictive": "posterior",
+    "plot_reliability": "plots.reliability",
+    "plot_replication": "plots.clusters",
+    "plot_scores": "plots.variation",
     "plot_separation": "plots.clusters",
     "plot_stability": "plots.clusters",
     "plot_start_agreement": "plots.starts",
     "plot_trajectories": "plots.starts",
+    "plot_variation": "plots.variation",
     "posterior_checks": "posterior",
     "predictive_checks": "posterior",
     "report": "page.build",
@@ -99,26 +124,33 @@ _HOMES = {
     "start_ari": "tables.starts",
     "start_dependent_subjects": "tables.starts",
     "subject_table": "tables.subjects",
+    "variation_table": "tables.variation",
     "verdict": "checks.summary",
 }
 
 __all__ = [
     "DiagnosticsError",
+    "answer",
     "audit",
     "cluster_contrasts",
     "coclustering_matrix",
     "consensus_matrix",
     "convergence_table",
+    "covariate_edge_table",
     "covariate_table",
     "covariate_tests",
     "credible_edges",
+    "difference_table",
     "edge_table",
     "edge_variance",
     "entropy",
+    "factor_table",
     "membership_probabilities",
+    "mismatched_scans",
     "optima_table",
     "outlying_subjects",
     "pareto_k",
+    "person_table",
     "plot_chains",
     "plot_coclustering",
     "plot_contrasts",
@@ -126,9 +158,12 @@ __all__ = [
     "plot_credible_edges",
     "plot_criteria",
     "plot_cross_validation",
+    "plot_differences",
     "plot_edge_frequency",
     "plot_edge_variance",
+    "plot_effects",
     "plot_entropy",
+    "plot_factors",
     "plot_gap",
     "plot_glass_brain",
     "plot_instability",
@@ -138,10 +173,14 @@ __all__ = [
     "plot_outliers",
     "plot_pareto_k",
     "plot_predictive",
+    "plot_reliability",
+    "plot_replication",
+    "plot_scores",
     "plot_separation",
     "plot_stability",
     "plot_start_agreement",
     "plot_trajectories",
+    "plot_variation",
     "posterior_checks",
     "predictive_checks",
     "report",
@@ -150,6 +189,7 @@ __all__ = [
     "start_ari",
     "start_dependent_subjects",
     "subject_table",
+    "variation_table",
     "verdict",
 ]
 

@@ -1,5 +1,7 @@
 """Recognise the datasets of rccm-prob, and read what several diagnostics need from a fit."""
 
+import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -35,6 +37,26 @@ _KINDS = {
     "gap": ("gap_statistic", "gap gap_se selected"),
     "n_clusters": ("select_n_clusters", "choice selected"),
     "stability": ("stability", "jaccard mean_jaccard"),
+    "subtype_test": (
+        "subtype_test",
+        "verdict group overall_p_value p_value valley needed separation chance position label",
+    ),
+    "replication": (
+        "replication",
+        "agreement continuum_agreement mean_agreement mean_continuum_agreement continuum_limit",
+    ),
+}
+_FACTORS = "has no factors. Fit with n_factors of 1 or more"
+_REPEATS = "has nobody with two scans. Fit repeated scans with person="
+# For the variables that only some fits have: why one may lack it, and the remedy.
+_PARTS = {
+    "variance_share": "does not share out its variation. Fit again with the default n_factors",
+    "factor_score": _FACTORS,
+    "factor_loading": _FACTORS,
+    "covariate_effect": "is not adjusted for a covariate. Fit with adjust_for=[...]",
+    "person_label": "does not know whose scan each is. Fit with person=",
+    "reliability_share": _REPEATS,
+    "scan_mismatch": _REPEATS,
 }
 
 
@@ -61,6 +83,22 @@ def require(result: Any, *kinds: str, argument: str | None = None) -> xr.Dataset
     return result
 
 
+def require_same(fit: xr.Dataset, other: xr.Dataset, *dims: str) -> None:
+    for dim in dims:
+        if dim in other.indexes and set(other[dim].values) != set(fit[dim].values):
+            raise DiagnosticsError(
+                f"The {other.attrs['kind']} result and the fit differ in their {dim} coordinate. "
+                "Pass results from the same cohort and number of clusters."
+            )
+
+
+def require_part(fit: Any, name: str) -> xr.DataArray:
+    """A variable that only some fits have."""
+    if name not in require(fit, "fit").data_vars:
+        raise DiagnosticsError(f"This fit {_PARTS[name]}.")
+    return fit[name]
+
+
 def _is_whole(fit: xr.Dataset) -> bool:
     sizes = fit.sizes
     return (
@@ -71,8 +109,35 @@ def _is_whole(fit: xr.Dataset) -> bool:
     )
 
 
+def person_numbers(fit: xr.Dataset) -> Ints:
+    """Each scan's person, in order of first appearance. Without `person=` each scan is one."""
+    if "person_label" not in fit.data_vars:
+        return np.arange(fit.sizes["subject"])
+    return pd.factorize(fit["subject_person"].values)[0]
+
+
+def first_scans(fit: xr.Dataset) -> Ints:
+    """One scan of each person, to count by: a person's scans share their label."""
+    return np.unique(person_numbers(fit), return_index=True)[1]
+
+
+def member(fit: xr.Dataset) -> str:
+    """What the clusters' members are called."""
+    return "person" if len(first_scans(fit)) < fit.sizes["subject"] else "subject"
+
+
 def cluster_sizes(fit: xr.Dataset) -> Ints:
-    return np.bincount(fit["label"].values, minlength=fit.sizes["cluster"])
+    """In persons."""
+    return np.bincount(fit["label"].values[first_scans(fit)], minlength=fit.sizes["cluster"])
+
+
+def adjusted_for(fit: xr.Dataset) -> list[str]:
+    return json.loads(fit.attrs.get("adjust_for", "[]"))
+
+
+def covariate_scales(fit: xr.Dataset) -> dict[str, float]:
+    """The standard deviation of each number that was adjusted for."""
+    return {c["name"]: c["scale"] for c in json.loads(fit.attrs["covariates"])}
 
 
 def of_own_cluster(fit: xr.Dataset, name: str) -> Floats:
@@ -88,6 +153,32 @@ def covariates(fit: xr.Dataset) -> pd.DataFrame:
         if coord.dims == ("subject",) and name != "subject"
     }
     return pd.DataFrame(columns, index=fit.get_index("subject"))
+
+
+def with_covariates(columns: dict[str, Any], known: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """A table of `columns` and then the covariates, which are renamed where a name is taken."""
+    columns = dict(columns)
+    for name, values in known.items():
+        while name in columns or name == index.name:
+            name = f"subject_{name}"
+        columns[name] = values.set_axis(index)
+    return pd.DataFrame(columns, index=index)
+
+
+def roi_pairs(
+    fit: xr.Dataset, labels: Mapping[str, np.ndarray], matrices: Mapping[str, np.ndarray]
+) -> pd.DataFrame:
+    """A row for each pair of ROIs in each matrix of some stacks; `labels` name the matrices."""
+    rois, count = fit.get_index("roi"), len(next(iter(matrices.values())))
+    rows, columns = np.triu_indices(len(rois), 1)
+    return pd.DataFrame(
+        {
+            **{name: np.repeat(values, len(rows)) for name, values in labels.items()},
+            "roi": rois[np.tile(rows, count)],
+            "roi_2": rois[np.tile(columns, count)],
+            **{name: values[:, rows, columns].ravel() for name, values in matrices.items()},
+        }
+    )
 
 
 def unit_diagonal(matrices: Floats) -> Floats:

@@ -3,11 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from diagnostics.checks.optimiser import has_sound_matrices
 from diagnostics.checks.outcome import Outcome, grade
 from diagnostics.errors import counted
-from diagnostics.results import cluster_sizes, of_own_cluster
-from diagnostics.tables.separation import LEAST_MEMBERS, separation_table
+from diagnostics.results import cluster_sizes, first_scans, member, of_own_cluster
+from diagnostics.tables.separation import HOW_TO_TEST, LEAST_MEMBERS, has_slices, p_words, pairs_of
 
 SURE = 0.8
 UNSURE_WARN, UNSURE_FAIL = 0.1, 0.25
@@ -15,58 +14,80 @@ SMALLEST_SIZE, SMALLEST_SHARE = 5, 0.01
 JACCARD_WARN, JACCARD_FAIL = 0.75, 0.5
 
 
-def assignment_certainty(fit: xr.Dataset) -> Outcome:
+def assignment_certainty(fit: xr.Dataset, tested: xr.Dataset | None) -> Outcome:
     if fit.sizes["cluster"] == 1:
         return Outcome("pass", 0.0, "With one cluster no subject's label is in doubt.")
-    unsure = ~(of_own_cluster(fit, "loo_responsibility") >= SURE)
+    unsure = ~(of_own_cluster(fit, "loo_responsibility")[first_scans(fit)] >= SURE)
     share = float(unsure.mean())
     status = grade(warn=share > UNSURE_WARN, fail=share > UNSURE_FAIL)
     advice = (
-        f"Left out of the fit, {unsure.sum():,} of {len(unsure):,} subjects would have a "
+        f"Left out of the fit, {unsure.sum():,} of {len(unsure):,} {member(fit)}s would have a "
         f"probability below {SURE} of their label"
     )
     if fit.attrs["method"] == "joint":
         advice += " (the joint method's own responsibilities are overconfident, and are not used)"
-    if status != "pass":
+    if has_slices(tested):
+        status = grade(warn=True, fail=status == "fail")
+        advice += (
+            ", but without a gap between clusters that only tells which side of a cut one is on"
+        )
+    elif status != "pass":
         advice += "; ask for fewer clusters, or use loo_responsibility in place of labels"
     return Outcome(status, share, f"{advice}.")
 
 
-def cluster_separation(fit: xr.Dataset) -> Outcome:
+def cluster_separation(fit: xr.Dataset, tested: xr.Dataset | None) -> Outcome:
     if fit.sizes["cluster"] == 1:
         advice = "One cluster has nothing to separate; select_n_clusters says if there are more."
         return Outcome("pass", np.nan, advice)
-    if not has_sound_matrices(fit) or (table := separation_table(fit)).empty:
-        return Outcome(
-            "warn",
-            np.nan,
-            f"Separation needs two clusters with sound matrices and {LEAST_MEMBERS} typical "
-            "members each; ask for fewer clusters.",
-        )
-    pair = table.loc[table["ratio"].idxmin()]
-    ratio = float(pair["ratio"])
+    if tested is None:
+        return Outcome("warn", np.nan, f"This fit holds no test for groups; {HOW_TO_TEST}.")
+    ratios = (tested["valley"] / tested["needed"]).values
+    if (tested["group"] < 0).any() or np.isnan(ratios).all():
+        smallest = cluster_sizes(fit).argmin()
+        advice = f"Cluster {smallest} is too small to test for a gap; ask for fewer clusters."
+        return Outcome("warn", np.nan, advice)
+    weakest = int(np.nanargmin(ratios))
+    which = "Clusters {} and {}".format(*pairs_of(tested)[weakest])
+    which += ", the least distinct," if len(ratios) > 1 else ""
+    p_value = p_words(float(tested["p_value"][weakest]))
+    if not has_slices(tested):
+        return Outcome("pass", ratios[weakest], f"{which} have a gap between them ({p_value}).")
+    groups = int(tested["n_groups"])
+    remedy = f"refit with n_clusters={groups}"
+    if tested["verdict"] == "too few":
+        remedy = f"there are too few {member(fit)}s to tell, so add more"
+    elif groups == 1 and "factor_score" in fit.data_vars:
+        remedy += " and use the factor scores"
+    advice = f"{which} may be slices of one continuum ({p_value}); {remedy}."
+    return Outcome("warn", ratios[weakest], advice)
+
+
+def replication(result: xr.Dataset) -> Outcome:
+    """A part fitted alone is the sterner comparison, where the parts are large enough for it."""
+    alone = bool(np.isfinite(result["mean_agreement"].sel(comparison="alone")))
+    means = result.sel(comparison="alone" if alone else "included")
+    value, limit = float(means["mean_agreement"]), float(means["continuum_limit"])
+    if np.isnan(value):
+        return Outcome("warn", value, "No part could be left out and refitted; see its status.")
+    part = "half" if result.attrs["by"] == "none" else result.attrs["by"]
     found = (
-        f"Clusters {pair['cluster']:.0f} and {pair['cluster_2']:.0f}, the least distinct, lie "
-        f"{pair['separation']:.1f} standard deviations apart, and it takes {pair['needed']:.1f} to "
-        "rule out one group cut in two"
+        f"Labels predicted for a {part} left out agree with those that it gets "
+        f"{'alone' if alone else 'in the whole fit'} at an adjusted Rand index of {value:.2f}, "
+        f"where a continuum gives up to {limit:.2f}"
     )
-    if ratio > 1:
-        return Outcome("pass", ratio, f"{found}.")
-    return Outcome(
-        "warn",
-        ratio,
-        f"{found}; they may be parts of a continuum, so compare fewer clusters with "
-        "select_n_clusters.",
-    )
+    if value > limit:
+        return Outcome("pass", value, f"{found}.")
+    return Outcome("warn", value, f"{found}; do not cite this as replication of the clusters.")
 
 
 def cluster_size(fit: xr.Dataset) -> Outcome:
     sizes = cluster_sizes(fit)
     smallest = int(sizes.min())
-    found = f"Cluster {sizes.argmin()}, the smallest, has {counted(smallest, 'subject')}"
+    found = f"Cluster {sizes.argmin()}, the smallest, has {counted(smallest, member(fit))}"
     remedy = "ask for fewer clusters, or see whether these are faulty scans"
     if len(sizes) == 1:
-        found, remedy = f"The one cluster has {counted(smallest, 'subject')}", "add subjects"
+        found, remedy = f"The one cluster has {counted(smallest, member(fit))}", "add subjects"
     if smallest == 0:
         return Outcome(
             "fail", 0, f"Cluster {sizes.argmin()} has no member; ask for fewer clusters."

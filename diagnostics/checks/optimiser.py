@@ -1,11 +1,15 @@
 """Did the optimiser find the optimum?"""
 
+import json
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from diagnostics.checks.outcome import Outcome, grade
 from diagnostics.errors import counted
 from diagnostics.results import Floats, evenly_spaced, unit_diagonal
+from diagnostics.tables.separation import has_slices
 from diagnostics.tables.starts import convergence_table, last_values
 
 LARGEST_RESIDUAL = 1e-3
@@ -56,7 +60,7 @@ def monotone_objective(fit: xr.Dataset) -> Outcome:
     )
 
 
-def start_agreement(fit: xr.Dataset) -> Outcome:
+def start_agreement(fit: xr.Dataset, tested: xr.Dataset | None) -> Outcome:
     if fit.sizes["cluster"] == 1:
         return Outcome("pass", 1.0, "With one cluster every start gives the same labels.")
     starts = convergence_table(fit)
@@ -68,13 +72,16 @@ def start_agreement(fit: xr.Dataset) -> Outcome:
     rivals = starts[(starts["ari"] < SAME_CLUSTERING_ARI) & (starts["gap"] < RIVAL_GAP)]
     share = agreeing / len(starts)
     found = f"{agreeing} of {counted(len(starts), 'start')} reached this clustering"
-    if agreeing < min(ENOUGH_AGREEING, len(starts)):
-        return Outcome(
-            grade(warn=True, fail=agreeing == 1 and len(starts) >= STARTS_TO_FAIL),
-            share,
-            f"Only {found}, so another seed may give another; raise n_starts or ask for fewer "
-            "clusters.",
-        )
+    few = agreeing < min(ENOUGH_AGREEING, len(starts))
+    # Starts among factor scores set out in different directions, so most are meant to miss.
+    lone = agreeing == 1 and len(starts) >= STARTS_TO_FAIL and "factor_score" not in fit.data_vars
+    status = grade(warn=True, fail=lone)
+    if (few or len(rivals)) and has_slices(tested):
+        advice = f"{found}; starts will differ where clusters have no gap, so ask for fewer."
+        return Outcome(status, share, advice)
+    if few:
+        remedy = "raise n_starts or ask for fewer clusters"
+        return Outcome(status, share, f"Only {found}, so another seed may give another; {remedy}.")
     if len(rivals):
         return Outcome(
             "warn",
@@ -97,6 +104,8 @@ def conditioning(fit: xr.Dataset) -> Outcome:
     if not has_sound_matrices(fit):
         advice = "A cluster's matrix is not positive definite; refit with fewer ROIs."
         return Outcome("fail", np.inf, advice)
+    if sums := json.loads(fit.attrs.get("dependent_rois", "[]")):
+        return Outcome("warn", np.inf, _dependence_advice(sums))
     covariances = np.linalg.inv(fit["cluster_precision"].values)
     suspects = {f"cluster {g}": covariance for g, covariance in enumerate(covariances)}
     (long,) = np.nonzero(fit["n_effective"].values >= VOLUMES_PER_ROI * fit.sizes["roi"])
@@ -114,6 +123,25 @@ def conditioning(fit: xr.Dataset) -> Outcome:
         worst,
         f"{found}, where {fit['roi'].values[redundant]} is nearly a weighted sum of other ROIs; "
         "leave out any global signal and ROIs that overlap.",
+    )
+
+
+def _dependence_advice(sums: list[dict[str, float]]) -> str:
+    """`sums` has the weights of each combination of ROIs that is zero in every volume."""
+    weights = pd.Series(sums[0])
+    positive = weights > 0
+    lone = weights.index[positive == (positive.mean() < 0.5)]
+    mended = "so the fit put an independent signal back"
+    if len(sums) == 1 and len(lone) == 1:
+        return (
+            f"{lone[0]} is the sum or mean of the other ROIs in every volume, {mended}; leave it "
+            "out and refit."
+        )
+    what = "The ROIs sum to" if len(sums) == 1 else f"{len(sums)} weighted sums of the ROIs are"
+    return (
+        f"{what} zero in every volume, as after their mean signal is removed, {mended}; partial "
+        "correlations lean negative, so compare them between clusters, or use the series from "
+        "before that step."
     )
 
 

@@ -6,25 +6,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from diagnostics.checks import clusters, optimiser, scans, tuning
+from diagnostics.checks import clusters, confounding, optimiser, persons, scans, tuning
 from diagnostics.checks.outcome import STATUSES, Outcome
 from diagnostics.errors import DiagnosticsError, name_some
-from diagnostics.results import SELECTION_KINDS, require
+from diagnostics.results import SELECTION_KINDS, require, require_same
+from diagnostics.tables.separation import evidence
 
 Selection = xr.Dataset | Sequence[xr.Dataset] | None
-
-_FIT_CHECKS = (
-    optimiser.convergence,
-    optimiser.monotone_objective,
-    optimiser.start_agreement,
-    clusters.assignment_certainty,
-    clusters.cluster_separation,
-    clusters.cluster_size,
-    scans.outlying_subjects,
-    scans.autocorrelation,
-    scans.confounding,
-    optimiser.conditioning,
-)
 
 
 def by_kind(selection: Selection) -> dict[str, xr.Dataset]:
@@ -39,15 +27,6 @@ def by_kind(selection: Selection) -> dict[str, xr.Dataset]:
     return kinds
 
 
-def _require_same(fit: xr.Dataset, other: xr.Dataset, *dims: str) -> None:
-    for dim in dims:
-        if dim in other.indexes and set(other[dim].values) != set(fit[dim].values):
-            raise DiagnosticsError(
-                f"The {other.attrs['kind']} result and the fit differ in their {dim} coordinate. "
-                "Pass results from the same cohort and number of clusters."
-            )
-
-
 def audit(
     fit: xr.Dataset,
     *,
@@ -56,6 +35,8 @@ def audit(
     stability: xr.Dataset | None = None,
     posterior: Any = None,
     predictive: Any = None,
+    subtypes: xr.Dataset | None = None,
+    replication: xr.Dataset | None = None,
 ) -> pd.DataFrame:
     """Can this fit be trusted?
 
@@ -63,16 +44,20 @@ def audit(
     ----------
     fit
         The result of `rp.fit`.
-    stars, stability, posterior, predictive
-        Results of `rp.stars`, `rp.stability`, `rp.sample_posterior` and
+    stars, stability, replication, posterior, predictive
+        Results of `rp.stars`, `rp.stability`, `rp.replication`, `rp.sample_posterior` and
         `rp.posterior_predictive`. Each adds its checks.
+    subtypes
+        A result of `rp.subtype_test`, read in place of the one that the fit holds. A fit saved in
+        format 1 holds none.
     selection
         A result of `rp.select_n_clusters`, `rp.gap_statistic` or `rp.cross_validate`, or a list.
 
     Returns
     -------
     pandas.DataFrame
-        Indexed by check, with `status` ("pass", "warn" or "fail"), `value` and `advice`.
+        Indexed by check, with `status` ("pass", "warn" or "fail"), `value` and `advice`. A fit
+        with covariates or repeated scans has checks of those too.
 
     Examples
     --------
@@ -81,14 +66,17 @@ def audit(
     >>> table.loc["cluster_size", "advice"]
     'Cluster 2, the smallest, has 19 subjects.'
     """
-    require(fit, "fit")
+    tested = evidence(require(fit, "fit"), subtypes)
     further: dict[str, Outcome] = {}
+    if replication is not None:
+        require_same(fit, require(replication, "replication"), "subject")
+        further["replication"] = clusters.replication(replication)
     if stability is not None:
-        _require_same(fit, require(stability, "stability"), "cluster", "subject")
+        require_same(fit, require(stability, "stability"), "cluster", "subject")
         further["cluster_stability"] = clusters.cluster_stability(stability)
     choices = by_kind(selection) | ({} if stars is None else {"stars": require(stars, "stars")})
     for result in choices.values():
-        _require_same(fit, result, "roi", "subject")
+        require_same(fit, result, "roi", "subject")
     grids = [choices.pop(kind) for kind in ("stars", "cross_validation") if kind in choices]
     further |= tuning.penalty_choices(fit, grids)
     further |= {f"{kind}_choice": tuning.n_clusters_choice(fit, r) for kind, r in choices.items()}
@@ -96,9 +84,27 @@ def audit(
         from diagnostics.posterior import posterior_checks
 
         further |= {row[0]: Outcome(*row[1:]) for row in posterior_checks(posterior, predictive)}
-    outcomes = {check.__name__: check(fit) for check in _FIT_CHECKS} | further
+    outcomes = _of_the_fit(fit, tested) | further
     table = pd.DataFrame(list(outcomes.values()), index=pd.Index(list(outcomes), name="check"))
     return table.astype({"value": float})
+
+
+def _of_the_fit(fit: xr.Dataset, tested: xr.Dataset | None) -> dict[str, Outcome]:
+    outcomes = {
+        "convergence": optimiser.convergence(fit),
+        "monotone_objective": optimiser.monotone_objective(fit),
+        "start_agreement": optimiser.start_agreement(fit, tested),
+        "assignment_certainty": clusters.assignment_certainty(fit, tested),
+        "cluster_separation": clusters.cluster_separation(fit, tested),
+        "cluster_size": clusters.cluster_size(fit),
+        "outlying_subjects": scans.outlying_subjects(fit),
+        "autocorrelation": scans.autocorrelation(fit),
+        "confounding": confounding.confounding(fit),
+        "conditioning": optimiser.conditioning(fit),
+    }
+    if "covariate_overlap" in fit.data_vars:
+        outcomes["covariate_overlap"] = confounding.covariate_overlap(fit)
+    return outcomes | persons.person_checks(fit)
 
 
 def overall_status(table: pd.DataFrame) -> str:

@@ -1,16 +1,18 @@
-"""The two things that sections are made of: a picture and a table."""
+"""What sections are made of: pictures, tables and notes."""
 
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from inspect import signature
 from numbers import Integral
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from diagnostics.plots.style import FittedFigure
@@ -18,13 +20,16 @@ from diagnostics.plots.style import FittedFigure
 MOST_ROWS = 12
 _DOTS_PER_INCH = 150
 _PIXELS_PER_INCH = 96
+_MOST_SHAPES = 1000
+# Text is left to the browser, which has a font for every script. The salt fixes the ids.
+_SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "report"}
 
 
 @dataclass(frozen=True)
 class Picture:
     title: str
     reading: str
-    png: str
+    svg: str
     """In base 64."""
     width: int
 
@@ -39,30 +44,45 @@ class Table:
     omitted: int
 
 
+@dataclass(frozen=True)
+class Note:
+    title: str
+    reading: str
+
+
+Blocks = Iterator[Picture | Table | Note]
+
+
 def picture(title: str, reading: str, figure: Figure) -> Picture:
-    png = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks still reads properly in the page's tables.
+    svg = io.BytesIO()
+    for points in (collection for ax in figure.axes for collection in ax.collections):
+        if len(np.asarray(points.get_offsets())) > _MOST_SHAPES:
+            points.set_rasterized(True)
+    figure.set_dpi(_DOTS_PER_INCH)
+    with warnings.catch_warnings(), mpl.rc_context(_SVG):
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+        # Unlike savefig, this goes through the figure only once.
+        FigureCanvasSVG(figure).print_svg(svg, metadata={"Date": None, "Creator": None})
     width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
-    return Picture(title, reading, base64.b64encode(png.getvalue()).decode(), width)
+    return Picture(title, reading, base64.b64encode(svg.getvalue()).decode(), width)
 
 
-def plotted(title: str, reading: str, plot: Callable[..., Any], *arguments: Any) -> Picture:
+def plotted(
+    title: str, reading: str, plot: Callable[..., Any], *arguments: Any, height: float = 3.4
+) -> Picture:
     """Run a public plot on a figure that pyplot never hears of."""
     figure = FittedFigure()
     if "fig" in signature(plot).parameters:
         plot(*arguments, fig=figure)
     else:
-        figure.set_size_inches(7.2, 4.0)
+        figure.set_size_inches(7.2, height)
         plot(*arguments, ax=figure.add_subplot())
     return picture(title, reading, figure)
 
 
-def tabled(title: str, reading: str, frame: pd.DataFrame) -> Table:
+def tabled(title: str, reading: str, frame: pd.DataFrame, most: int = MOST_ROWS) -> Table:
     """The first rows of a table, with its index if that has a name."""
-    shown = frame.head(MOST_ROWS)
+    shown = frame.head(most)
     if frame.index.name:
         shown = shown.reset_index(allow_duplicates=True)
     return Table(

@@ -8,11 +8,14 @@ import jinja2
 import matplotlib.style
 import xarray as xr
 
+from diagnostics.checks.answer import find_answer
+from diagnostics.checks.meanings import MEANINGS
 from diagnostics.checks.outcome import STATUSES
 from diagnostics.checks.summary import Selection, audit, by_kind, overall_status, verdict
-from diagnostics.page import methods, sections
+from diagnostics.page import findings, methods, sections
 from diagnostics.page.blocks import cell
 from diagnostics.page.files import checked_target, write_atomically
+from diagnostics.tables.separation import evidence
 
 
 def report(
@@ -24,13 +27,16 @@ def report(
     stability: xr.Dataset | None = None,
     posterior: Any = None,
     predictive: Any = None,
+    subtypes: xr.Dataset | None = None,
+    replication: xr.Dataset | None = None,
     overwrite: bool = True,
 ) -> Path:
     """Write one HTML file that works offline, and return its path.
 
-    The verdict comes first, then the figures, then the settings, versions and a methods paragraph.
-    The keywords are those of `audit`; each adds its checks and figures. An existing file is
-    replaced only once the new one is complete, and with `overwrite=False` not at all.
+    It opens with `answer` and the audit, then shows the figures, and ends with the settings and a
+    draft methods paragraph. The keywords are those of `audit`; each adds its checks and figures.
+    An existing file is replaced only once the new one is complete, and with `overwrite=False` not
+    at all.
     """
     target = checked_target(path, overwrite)
     checks = audit(
@@ -40,14 +46,20 @@ def report(
         stability=stability,
         posterior=posterior,
         predictive=predictive,
+        subtypes=subtypes,
+        replication=replication,
     )
     choices = by_kind(selection)
     # The page is white whatever style the user's own figures have.
     with matplotlib.style.context("default"):
         body = {
+            "Groups": list(findings.groups(fit, subtypes, replication)),
+            "What differs": list(findings.differences(fit)),
+            "Variation": list(findings.variation(fit)),
+            "Covariates": [*findings.effects(fit), *sections.covariates(fit)],
             "Networks": list(sections.networks(fit)),
+            "Reliability": list(findings.reliability(fit)),
             "Membership": list(sections.membership(fit, stability)),
-            "Covariates": list(sections.covariates(fit)),
             "Starts": list(sections.starts(fit)),
             "Tuning": list(sections.tuning(stars, choices)),
             "Posterior": list(sections.posterior_figures(posterior, predictive)),
@@ -61,6 +73,8 @@ def report(
     )
     page = environment.get_template("report.html").render(
         headline=methods.headline(fit),
+        answer=find_answer(fit, choices, subtypes),
+        meanings=MEANINGS,
         status=overall_status(checks),
         verdict=verdict(checks),
         checks=sorted(checks.itertuples(), key=lambda check: -STATUSES.index(check.status)),
@@ -69,7 +83,7 @@ def report(
         settings=methods.settings(fit),
         dropped=methods.dropped_rois(fit),
         versions=methods.versions(fit),
-        methods=methods.methods_paragraph(fit, stars, choices),
+        methods=methods.methods_paragraph(fit, stars, choices, evidence(fit, subtypes)),
     )
     write_atomically(target, page)
     return target

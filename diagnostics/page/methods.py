@@ -11,11 +11,22 @@ from diagnostics.checks.optimiser import SAME_CLUSTERING_ARI
 from diagnostics.checks.tuning import departures, describe_rule
 from diagnostics.errors import counted, name_some
 from diagnostics.page.blocks import cell
-from diagnostics.results import Floats, cluster_sizes
+from diagnostics.results import Floats, adjusted_for, cluster_sizes, member
+from diagnostics.tables.separation import p_words
 from diagnostics.tables.starts import convergence_table
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "scikit-learn", "matplotlib")
-_NOT_SETTINGS = ("kind", "format_version", "package_version", "dropped_rois", "lambda2_ceiling")
+_NOT_SETTINGS = (
+    "kind",
+    "format_version",
+    "package_version",
+    "dropped_rois",
+    "lambda2_ceiling",
+    "covariates",
+    "dependent_rois",
+    "n_subjects",
+    "n_rois",
+)
 _FLAGS = ("standardized", "lambda2_estimated", "moves")
 _NEAR_CEILING = 0.99
 
@@ -24,12 +35,20 @@ def _span(values: Floats) -> str:
     return " to ".join(dict.fromkeys(f"{value:,.0f}" for value in (values.min(), values.max())))
 
 
+def _people(fit: xr.Dataset) -> str:
+    people = counted(int(cluster_sizes(fit).sum()), member(fit))
+    return f"{fit.sizes['subject']:,} scans of {people}" if member(fit) == "person" else people
+
+
 def headline(fit: xr.Dataset) -> str:
-    sizes = fit.sizes
+    sizes, adjusted = fit.sizes, adjusted_for(fit)
+    factors = (
+        f" and {counted(sizes['factor'], 'factor')}" if "factor_score" in fit.data_vars else ""
+    )
     return (
-        f"{counted(sizes['subject'], 'subject')}, {sizes['roi']:,} ROIs, "
-        f"{_span(fit['n_samples'].values)} volumes; {counted(sizes['cluster'], 'cluster')} by the "
-        f"{fit.attrs['method']} method"
+        f"{_people(fit)}, {sizes['roi']:,} ROIs, {_span(fit['n_samples'].values)} volumes; "
+        f"{counted(sizes['cluster'], 'cluster')}{factors} by the {fit.attrs['method']} method"
+        + (f", adjusted for {name_some(adjusted, 8)}" if adjusted else "")
     )
 
 
@@ -48,7 +67,9 @@ def settings(fit: xr.Dataset) -> dict[str, str]:
         if name not in _NOT_SETTINGS
     }
     rows["chosen_by_stars"] = ", ".join(_chosen_by_stars(fit)) or "none"
-    return rows | {name: f"{float(fit[name]):.6g}" for name in ("lambda1", "lambda2", "lambda3")}
+    rows["adjust_for"] = ", ".join(adjusted_for(fit)) or "none"
+    lambdas = ("lambda1", "lambda2", "lambda3", "lambda_person", "lambda_visit")
+    return rows | {name: f"{float(fit[name]):.6g}" for name in lambdas if name in fit.data_vars}
 
 
 def versions(fit: xr.Dataset) -> dict[str, str]:
@@ -61,9 +82,19 @@ def versions(fit: xr.Dataset) -> dict[str, str]:
 
 
 def methods_paragraph(
-    fit: xr.Dataset, stars: xr.Dataset | None, selection: dict[str, xr.Dataset]
+    fit: xr.Dataset,
+    stars: xr.Dataset | None,
+    selection: dict[str, xr.Dataset],
+    tested: xr.Dataset | None = None,
 ) -> str:
     sentences = [*_data(fit), *_model(fit), *_choices(fit, stars, selection), *_outcome(fit)]
+    if tested is not None:
+        found = "found" if tested["verdict"] == "groups" else "did not find"
+        sentences.append(
+            f"A test of the valley between clusters, which allows for the search that chose them, "
+            f"{found} evidence against a single continuum "
+            f"({p_words(float(tested['overall_p_value']))})."
+        )
     return " ".join(sentences)
 
 
@@ -71,7 +102,7 @@ def _data(fit: xr.Dataset) -> list[str]:
     sizes, dropped, used = fit.sizes, len(dropped_rois(fit)), fit["n_effective"].values
     sentences = [
         f"We analysed the {'correlations' if fit.attrs['standardized'] else 'covariances'} of "
-        f"{sizes['roi']:,} regions of interest (ROIs) in {counted(sizes['subject'], 'subject')}, "
+        f"{sizes['roi']:,} regions of interest (ROIs) in {_people(fit)}, "
         f"each with {_span(fit['n_samples'].values)} volumes"
         + (f", after dropping {counted(dropped, 'unusable ROI')}." if dropped else ".")
     ]
@@ -117,10 +148,38 @@ def _model(fit: xr.Dataset) -> list[str]:
         f"model-based clustering of fMRI data”) with {counted(fit.sizes['cluster'], 'cluster')}, "
         f"using rccm-prob {attrs['package_version']}; in it, each subject's precision matrix is a "
         "Wishart draw around its cluster's.",
+        *_centres(fit),
         f"{estimator}, with an expectation/conditional maximisation algorithm.",
         f"The Wishart degrees of freedom (λ2) {freedom}.",
         f"Cluster edges were {edges}{own}.",
     ]
+
+
+def _centres(fit: xr.Dataset) -> list[str]:
+    """How covariates, factors and persons enter."""
+    sentences, adjusted = [], adjusted_for(fit)
+    parts = [f"linear effects of {name_some(adjusted, len(adjusted))}"] if adjusted else []
+    if "factor_score" in fit.data_vars:
+        how = " (a number chosen from the data)" if fit.attrs["n_factors_rule"] == "auto" else ""
+        parts.append(f"{counted(fit.sizes['factor'], 'continuous factor')}{how}")
+    if parts:
+        sentences.append(
+            "We extended it so that each scan's centre departs from its cluster's, in the tangent "
+            f"space at the pooled matrix, by {', and by '.join(parts)}."
+        )
+    if "factor_score" in fit.data_vars and fit.sizes["cluster"] > 1:
+        sentences.append(
+            "Memberships came from a mixture of t distributions with a shared scatter on the "
+            "factor scores, and were held while the matrices were estimated from the adjusted "
+            "scans."
+        )
+    if "lambda_visit" in fit.data_vars:
+        sentences.append(
+            "Each person had one label, and a level between cluster and scan, with "
+            f"{cell(float(fit['lambda_person']))} degrees of freedom for persons and "
+            f"{cell(float(fit['lambda_visit']))} for their scans."
+        )
+    return sentences
 
 
 def _choices(
@@ -162,4 +221,4 @@ def _outcome(fit: xr.Dataset) -> list[str]:
             f"least {SAME_CLUSTERING_ARI})"
         )
     sizes = name_some((f"{size:,}" for size in cluster_sizes(fit)), most=fit.sizes["cluster"])
-    return [f"{sentence}.", f"The clusters held {sizes} subjects."]
+    return [f"{sentence}.", f"The clusters held {sizes} {member(fit)}s."]

@@ -1,19 +1,17 @@
-"""What the report shows, each with a line on how to read it."""
+"""The report's sections on the networks and the fit, each with a line on how to read it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import diagnostics as dx
-from diagnostics.checks.optimiser import has_sound_matrices
-from diagnostics.page.blocks import MOST_ROWS, Picture, Table, picture, plotted, tabled
+from diagnostics.page.blocks import MOST_ROWS, Blocks, picture, plotted, tabled
 from diagnostics.plots.brain import why_no_brain
 
-Blocks = Iterator[Picture | Table]
-
-_MOST_COVARIATES = 4
+_MOST_COVARIATES = 3
+_WORTH_A_FIGURE = 0.05
 
 
 def networks(fit: xr.Dataset) -> Blocks:
@@ -31,12 +29,13 @@ def networks(fit: xr.Dataset) -> Blocks:
             dx.plot_glass_brain,
             fit,
         )
-    yield plotted(
-        "Partial correlations",
-        "Every pair is shown below the diagonal, and only the network's edges above it.",
-        dx.plot_matrices,
-        fit,
-    )
+    if fit.sizes["cluster"] == 1:
+        yield plotted(
+            "Partial correlations",
+            "Every pair is shown below the diagonal, and only the network's edges above it.",
+            dx.plot_matrices,
+            fit,
+        )
     yield plotted(
         "How members' networks differ",
         "p(1 − p), where p is the share of members that have the edge: white where they agree, and "
@@ -66,18 +65,6 @@ def membership(fit: xr.Dataset, stability: xr.Dataset | None) -> Blocks:
             "Means over members. loo_probability is the leave-one-out probability of the label.",
             dx.entropy(fit, by="cluster").round(3),
         )
-        if has_sound_matrices(fit) and len(separation := dx.separation_table(fit)):
-            ratios = ", ".join(
-                f"{row.ratio:.2f} for clusters {row.cluster} and {row.cluster_2}"
-                for row in separation.itertuples()
-            )
-            yield plotted(
-                "Separation of neighbouring clusters",
-                "Two groups leave a gap between their heaps. The separation, as a multiple of what "
-                f"it takes to rule out one group cut in two, is {ratios}.",
-                dx.plot_separation,
-                fit,
-            )
     if stability is not None:
         yield plotted(
             "Stability under resampling",
@@ -100,14 +87,20 @@ def covariates(fit: xr.Dataset) -> Blocks:
         return
     yield tabled(
         "Clusters against covariates",
-        "An effect runs from 0, unrelated, to 1. The p-values are not adjusted. A nuisance is "
-        "site, motion or scan length; n_samples is the number of volumes.",
+        "An effect runs from 0, unrelated, to 1. The p-values do not allow for the number of rows. "
+        "A nuisance is site, motion or scan length; n_samples is the number of volumes.",
         tests,
     )
-    for name in tests.index[:_MOST_COVARIATES]:
-        reading = "Clusters that are unrelated to it look alike here."
-        yield plotted(f"Clusters by {name}", reading, dx.plot_covariate, fit, name)
-        if (table := dx.covariate_table(fit, name)).shape[1] <= MOST_ROWS:
+    # The first is shown in any case, and others only where there is something to see.
+    related = tests.index[(tests["p_value"] < _WORTH_A_FIGURE) | (tests.index == tests.index[0])]
+    for name in related[:_MOST_COVARIATES]:
+        table, reading = (
+            dx.covariate_table(fit, name),
+            "Clusters that are unrelated to it look alike.",
+        )
+        height = np.clip(1.2 + 0.2 * table.shape[1], 2.4, 5.2)
+        yield plotted(f"Clusters by {name}", reading, dx.plot_covariate, fit, name, height=height)
+        if table.shape[1] <= MOST_ROWS:
             yield tabled("", "", table)
 
 
@@ -134,19 +127,20 @@ def starts(fit: xr.Dataset) -> Blocks:
         "n_moved counts the subjects that an optimum puts in another cluster than the fit does.",
         dx.optima_table(fit).round({"gap": 2}),
     )
+    if (dependent := dx.start_dependent_subjects(fit)).empty:
+        return
     yield plotted(
         "Agreement between starts",
         "Where starts agree, the left map is dark throughout and the right has solid blocks.",
         dx.plot_start_agreement,
         fit,
     )
-    if len(dependent := dx.start_dependent_subjects(fit)):
-        yield tabled(
-            "Subjects whose label depends on the start",
-            "start_support is the share of starts that give the label. gap belongs to the best "
-            "start that does not; a start with a gap above about 6 fits clearly worse.",
-            dependent.round({"gap": 2}),
-        )
+    yield tabled(
+        "Subjects whose label depends on the start",
+        "start_support is the share of starts that give the label. gap belongs to the best "
+        "start that does not; a start with a gap above about 6 fits clearly worse.",
+        dependent.round({"gap": 2}),
+    )
 
 
 def tuning(stars: xr.Dataset | None, selection: dict[str, xr.Dataset]) -> Blocks:

@@ -12,6 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from diagnostics.checks.clusters import JACCARD_FAIL, JACCARD_WARN
 from diagnostics.errors import DiagnosticsError
 from diagnostics.plots.style import (
+    BLUE,
+    GREY,
     INK,
     axes_for,
     cluster_axis,
@@ -21,31 +23,67 @@ from diagnostics.plots.style import (
     plain,
     strip,
 )
-from diagnostics.results import require
-from diagnostics.tables.covariates import as_covariate, covariate_table, is_categorical
-from diagnostics.tables.separation import LEAST_MEMBERS, projections
+from diagnostics.results import first_scans, member, require
+from diagnostics.tables.covariates import as_covariate, covariate_table, is_categorical, per_person
+from diagnostics.tables.separation import LEAST_MEMBERS, p_words, projections
 
-_MOST_LEVELS = 15
+_MOST_LEVELS = 20
+_MOST_PAIRS = 6
 
 
-def plot_separation(fit: xr.Dataset, *, fig: Figure | None = None) -> Figure:
-    """Draw the members of neighbouring clusters along the line that joins the two.
+def plot_separation(
+    fit: xr.Dataset, *, subtypes: xr.Dataset | None = None, fig: Figure | None = None
+) -> Figure:
+    """Draw the members of each pair of clusters along the line that was tested for a gap.
 
-    Two groups leave a gap between their heaps; one group cut in two leaves little or none.
+    Two groups leave a valley between their heaps; one group cut in two leaves little or none. Of
+    many pairs the six closest are shown. `subtypes` is as for `separation_table`.
     """
-    pairs = projections(require(fit, "fit"))
+    pairs = projections(require(fit, "fit"), subtypes)
     if not pairs:
         raise DiagnosticsError(
             f"plot_separation needs two clusters of {LEAST_MEMBERS} or more subjects each."
         )
-    fig, axes = panels(fig, len(pairs), (4.8 if len(pairs) < 3 else 3.4, 2.9))
-    for ax, (pair, sides) in zip(axes, pairs.items(), strict=True):
-        bins = np.histogram_bin_edges(np.concatenate(sides), 30).tolist()
-        colours, names = [cluster_colour(g) for g in pair], [f"cluster {g}" for g in pair]
-        ax.hist(list(sides), bins, stacked=True, color=colours, label=names)
-        ax.set(xlabel="Standard deviations from midway", ylabel="Subjects")
+    shown = sorted(sorted(pairs, key=lambda pair: np.median(abs(pairs[pair][0])))[:_MOST_PAIRS])
+    fig, axes = panels(fig, len(shown), (4.8 if len(shown) < 3 else 3.4, 2.9))
+    for ax, pair in zip(axes, shown, strict=True):
+        along, labels, p_value = pairs[pair]
+        bins = np.histogram_bin_edges(along, 30)
+        below = np.zeros(len(bins) - 1)
+        for cluster in np.unique(labels):
+            top = below + np.histogram(along[labels == cluster], bins)[0]
+            look: dict[str, Any] = {"color": cluster_colour(cluster), "label": f"cluster {cluster}"}
+            ax.stairs(top, bins, baseline=below, fill=True, linewidth=0, **look)
+            below = top
+        test = "not tested" if np.isnan(p_value) else p_words(p_value)
+        ax.set_xlabel(
+            f"Standard deviations from midway\n{pair[0]} and {pair[1]} as one continuum: {test}"
+        )
+        ax.set_ylabel(f"{member(fit).title()}s")
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        legend_above(ax)
+        legend_above(ax, columns=3)
+    return fig
+
+
+def plot_replication(replication: xr.Dataset, *, fig: Figure | None = None) -> Figure:
+    """Draw the agreement of each part left out by `rp.replication`, beside a continuum's."""
+    folds = require(replication, "replication")["fold"].values
+    fig, axes = panels(fig, 2, (3.8, 1.3 + 0.22 * len(folds)), margin=1.2, wspace=0.05)
+    places, titles = (
+        np.arange(len(folds)),
+        {"included": "in the whole fit", "alone": "fitted alone"},
+    )
+    for ax, (comparison, title) in zip(axes, titles.items(), strict=True):
+        one = replication.sel(comparison=comparison)
+        ours, continuum = one["agreement"].values, one["continuum_agreement"].values
+        ax.hlines(places, continuum, ours, GREY)
+        ax.plot(ours, places, "o", color=BLUE, label="these clusters", zorder=3)
+        ax.plot(continuum, places, "o", color=INK, markerfacecolor="white", label="a continuum")
+        ax.set(xlabel=f"Agreement with the labels {title}", yticks=[])
+        ax.set(xlim=(np.nanmin([0, *ours, *continuum]) - 0.05, 1.05), ylim=(len(folds) - 0.4, -0.6))
+    counts = replication["n_persons"].values
+    axes[0].set_yticks(places, [f"{plain(f)} ({n:,})" for f, n in zip(folds, counts, strict=True)])
+    legend_above(axes[0])
     return fig
 
 
@@ -68,13 +106,13 @@ def plot_stability(stability: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 def plot_covariate(fit: xr.Dataset, covariate: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the clusters against a covariate, given as to `covariate_table`, with its test."""
-    values, table = as_covariate(fit, covariate), covariate_table(fit, covariate)
+    values, table = per_person(fit, as_covariate(fit, covariate)), covariate_table(fit, covariate)
     ax, name = axes_for(ax), plain(values.name, 40)
     if is_categorical(values):
         _draw_counts(ax, table)
-        ax.set_ylabel(name)
+        ax.set(xlabel=f"{member(fit).title()}s", ylabel=name)
     else:
-        for cluster, own in values.astype(float).groupby(fit["label"].values):
+        for cluster, own in values.astype(float).groupby(fit["label"].values[first_scans(fit)]):
             strip(ax, cluster, own, color=cluster_colour(cluster))
             ax.hlines(own.median(), cluster - 0.38, cluster + 0.38, INK)
         ax.set_ylabel(f"{name}, with medians")
@@ -95,6 +133,6 @@ def _draw_counts(ax: Axes, table: pd.DataFrame) -> None:
     for cluster, (own, left) in enumerate(zip(counts, counts.cumsum(axis=0) - counts, strict=True)):
         ax.barh(places, own, 0.7, left, color=cluster_colour(cluster), label=f"cluster {cluster}")
     ax.set_yticks(places, names)
-    ax.set(xlabel="Subjects", ylim=(len(names) - 0.4, -0.6))
+    ax.set_ylim(len(names) - 0.4, -0.6)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     legend_above(ax)

@@ -16,7 +16,7 @@ from diagnostics.plots.rois import (
     networks_to_draw,
     roi_layout,
 )
-from diagnostics.plots.style import panels
+from diagnostics.plots.style import panels, set_title, text_width
 from diagnostics.results import Floats, require
 
 _LONGEST_UPRIGHT = 8
@@ -40,13 +40,13 @@ def plot_networks(fit: xr.Dataset, *, max_edges: int = 150, fig: Figure | None =
     for ax, network in zip(axes, networks, strict=True):
         _draw_circle(ax, layout)
         draw_edges(ax, _chords(layout, network), network, colours, len(layout.order))
-        ax.set_title(network.title, fontsize="medium")
+        set_title(ax, network.title)
     add_key(fig, axes, colours, "Partial correlation")
     return fig
 
 
 def _is_upright(layout: RoiLayout) -> bool:
-    return len(layout.order) <= FEW and max(map(len, layout.labels)) <= _LONGEST_UPRIGHT
+    return len(layout.order) <= FEW and max(map(text_width, layout.labels)) <= _LONGEST_UPRIGHT
 
 
 def _angles(layout: RoiLayout, places: Floats) -> Floats:
@@ -65,7 +65,7 @@ def _nodes(layout: RoiLayout) -> Floats:
 def _draw_circle(ax: Axes, layout: RoiLayout) -> None:
     """Labels are upright when few and short, follow the rim for networks, and otherwise radiate."""
     draw_nodes(ax, _nodes(layout))
-    lengths = np.array([len(label) for label in layout.labels])
+    lengths = np.array([text_width(label) for label in layout.labels])
     upright = _is_upright(layout)
     angles = _angles(layout, layout.ticks)
     room = -np.diff(angles, append=angles[0] - 2 * np.pi)

@@ -19,6 +19,7 @@ from diagnostics.results import (
     Ints,
     cluster_partial_correlations,
     cluster_sizes,
+    member,
 )
 
 FEW, MOST_NAMED = 12, 32
@@ -83,7 +84,7 @@ def networks_to_draw(fit: xr.Dataset, max_edges: int) -> tuple[list[Network], Sc
         rows, columns = np.nonzero(np.triu(edges, 1) & (size > 0))
         kept = np.abs(partial[rows, columns]).argsort(kind="stable")[-max_edges:]
         shown = f"strongest {len(kept)} of " if len(kept) < len(rows) else ""
-        title = f"{cluster_title(cluster, size)}\n{shown}{counted(len(rows), 'edge')}"
+        title = f"{cluster_title(fit, cluster)}\n{shown}{counted(len(rows), 'edge')}"
         networks.append(Network(title, rows[kept], columns[kept], partial[rows, columns][kept]))
     limit = max(np.abs(network.strengths).max(initial=0.05) for network in networks)
     return networks, ScalarMappable(Normalize(-limit, limit), DIVERGING_LINES)
@@ -109,8 +110,8 @@ def enlargement(n_panels: int) -> float:
     return 1.35 if n_panels == 1 else 1.0
 
 
-def cluster_title(cluster: int, size: int) -> str:
-    return f"Cluster {cluster}: {counted(size, 'subject')}"
+def cluster_title(fit: xr.Dataset, cluster: int) -> str:
+    return f"Cluster {cluster}: {counted(cluster_sizes(fit)[cluster], member(fit))}"
 
 
 def add_key(

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from diagnostics.plots.style import (
     BLUE,
@@ -17,7 +17,7 @@ from diagnostics.plots.style import (
     SKY,
     panels,
 )
-from diagnostics.results import evenly_spaced, require
+from diagnostics.results import evenly_spaced, first_scans, require
 from diagnostics.tables.starts import (
     compared_starts,
     consensus_matrix,
@@ -65,6 +65,9 @@ def plot_trajectories(fit: xr.Dataset, *, fig: Figure | None = None) -> Figure:
     right.set_ylabel("Optimality residual")
     for ax in (left, right):
         ax.set_xlabel("Iteration")
+        # Plain numbers, as typeset powers of ten are slow to draw.
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_locator(NullLocator())
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     place: Any = "outside upper center" if fig.get_constrained_layout() else "upper center"
     fig.legend(list(lines.values()), list(lines), loc=place, ncols=len(lines), frameon=False)
@@ -88,8 +91,8 @@ def plot_start_agreement(fit: xr.Dataset, *, fig: Figure | None = None) -> Figur
 
 def _draw_ari(ax: Axes, fit: xr.Dataset) -> None:
     starts = compared_starts(fit)[:_MOST_STARTS]
-    ari = pairwise_ari(matched_labels(fit)[:_MOST_STARTS])
-    image = ax.imshow(ari, SEQUENTIAL, vmin=0, vmax=1)
+    ari = pairwise_ari(matched_labels(fit)[:_MOST_STARTS, first_scans(fit)])
+    image = ax.imshow(ari, SEQUENTIAL, vmin=0, vmax=1, interpolation="none")
     if len(starts) <= _MOST_WITH_FIGURES:
         for (row, column), value in np.ndenumerate(ari):
             colour = "white" if value > 0.6 else INK

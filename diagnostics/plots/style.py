@@ -1,6 +1,8 @@
 """The colours, canvases and labels that plots share. Nothing here touches Matplotlib's settings."""
 
 import math
+import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import matplotlib as mpl
@@ -25,6 +27,8 @@ DIVERGING_LINES = LinearSegmentedColormap.from_list(
 SEQUENTIAL = LinearSegmentedColormap.from_list("shares", ["#ffffff", "#6baed6", "#08306b"])
 
 _MOST_COLUMNS = 3
+_UNDRAWN = ("Cc", "Cs", "Cn")
+"""Control characters and the like, which no font has and SVG forbids."""
 
 
 def cluster_colour(cluster: int) -> str:
@@ -40,10 +44,18 @@ def plain(text: object, most: int = 24) -> str:
     >>> plain("a$b$"), plain("left_superior_gyrus", most=9)
     ('a\\\\$b\\\\$', 'left…yrus')
     """
-    words = " ".join(str(text).split())
-    if len(words) > most:
-        words = f"{words[: (most - 1) // 2]}…{words[-(most // 2) :]}"
+    words = "".join(
+        c for c in " ".join(str(text).split()) if unicodedata.category(c) not in _UNDRAWN
+    )
+    if (width := text_width(words)) > most:
+        kept = most * len(words) // width
+        words = f"{words[: (kept - 1) // 2]}…{words[-(kept // 2) :]}"
     return words.replace("$", r"\$")
+
+
+def text_width(text: str) -> int:
+    """In Latin letters, of which a Chinese character takes the room of two."""
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in text)
 
 
 def _new_figure(size: tuple[float, float]) -> Figure:
@@ -76,12 +88,16 @@ def panels(
     *,
     columns: int | None = None,
     margin: float = 0.0,
+    foot: float = 0.0,
     **grid: Any,
 ) -> tuple[Figure, list[Axes]]:
-    """Add `count` axes to a figure. A new one gives each `size` inches, and `margin` to a key."""
+    """Add `count` axes to a figure. A new one gives each `size` inches.
+
+    It has `margin` more at the side, for a key, and `foot` more below.
+    """
     columns = columns or math.ceil(count / math.ceil(count / _MOST_COLUMNS))
     rows = math.ceil(count / columns)
-    whole = (columns * size[0] + margin, rows * size[1])
+    whole = (columns * size[0] + margin, rows * size[1] + foot)
     if fig is None:
         fig = _new_figure(whole)
     elif isinstance(fig, FittedFigure):
@@ -95,6 +111,11 @@ def panels(
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return fig, axes
+
+
+def set_title(ax: Axes, title: str) -> None:
+    # A stated height spares Matplotlib from measuring every tick to find one.
+    ax.set_title(title, fontsize="medium", y=1)
 
 
 def legend_above(ax: Axes, *entries: Any, columns: int = 4) -> None:
@@ -112,12 +133,26 @@ def legend_above(ax: Axes, *entries: Any, columns: int = 4) -> None:
     )
 
 
+def point_size(count: int) -> float:
+    return float(np.clip(400 / np.sqrt(count + 1), 3, 16))
+
+
+def labelled_bars(
+    ax: Axes, names: Iterable[Any], shares: Any, colours: Any, size: Any = None
+) -> None:
+    """Draw shares as bars from the top down, each with its percentage in place of an axis."""
+    bars = ax.barh(np.arange(len(shares)), shares, 0.7, color=colours)
+    ax.bar_label(bars, [f"{share:.1%}" for share in shares], padding=3, fontsize=size)
+    ax.set_yticks(range(len(shares)), [plain(name, 20) for name in names], fontsize=size)
+    ax.set(xticks=[], xlim=(0, 1.35 * max(*shares, 0.01)), ylim=(len(shares) - 0.4, -0.6))
+    ax.spines["bottom"].set_visible(False)
+
+
 def strip(ax: Axes, centre: float, values: Any, width: float = 0.6, **look: Any) -> np.ndarray:
     """Draw values as a column of points, spread sideways without randomness; return their x."""
     golden = (np.sqrt(5) - 1) / 2
     x = centre + width * ((0.5 + golden * np.arange(len(values))) % 1 - 0.5)
-    size = float(np.clip(400 / np.sqrt(len(values) + 1), 3, 16))
-    ax.scatter(x, values, **{"s": size, "linewidths": 0, "alpha": 0.8, **look})
+    ax.scatter(x, values, **{"s": point_size(len(values)), "linewidths": 0, "alpha": 0.8, **look})
     return x
 
 

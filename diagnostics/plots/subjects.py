@@ -18,7 +18,7 @@ from diagnostics.plots.style import (
     plain,
     strip,
 )
-from diagnostics.results import evenly_spaced, of_own_cluster, require
+from diagnostics.results import evenly_spaced, first_scans, member, of_own_cluster, require
 from diagnostics.tables.subjects import entropy, relative_distances
 
 _MOST_BARS = 1000
@@ -39,17 +39,19 @@ def plot_entropy(fit: xr.Dataset, *, fig: Figure | None = None) -> Figure:
 
 
 def _draw_memberships(ax: Axes, fit: xr.Dataset) -> None:
-    ranking = np.lexsort((-of_own_cluster(fit, "loo_responsibility"), fit["label"].values))
+    first = first_scans(fit)
+    labels = fit["label"].values[first]
+    ranking = first[np.lexsort((-of_own_cluster(fit, "loo_responsibility")[first], labels))]
     order = evenly_spaced(ranking, _MOST_BARS)
     edges, below = np.linspace(0, len(ranking), len(order) + 1), np.zeros(len(order))
     for cluster, share in enumerate(fit["loo_responsibility"].values[order].T):
         colour, name = cluster_colour(cluster), f"cluster {cluster}"
         ax.stairs(below + share, edges, baseline=below, fill=True, color=colour, label=name)
         below = below + share
-    for end in np.bincount(fit["label"].values).cumsum()[:-1]:
+    for end in np.bincount(labels).cumsum()[:-1]:
         ax.axvline(end, color="white", linewidth=1.2)
     ax.set(xlim=(0, len(ranking)), ylim=(0, 1), ylabel="Leave-one-out responsibility")
-    ax.set_xlabel("Subjects, by cluster and then certainty")
+    ax.set_xlabel(f"{member(fit).title()}s, by cluster and then certainty")
     legend_above(ax)
 
 
@@ -57,7 +59,7 @@ def _draw_entropies(ax: Axes, fit: xr.Dataset) -> None:
     kinds = [("marginal_entropy", "marginal", GREY, "s"), ("loo_entropy", "left out", INK, "o")]
     if fit.attrs["method"] == "joint":
         kinds.insert(0, ("entropy", "joint (overconfident)", VERMILION, "^"))
-    table, width = entropy(fit), 0.8 / len(kinds)
+    table, width = entropy(fit).iloc[first_scans(fit)], 0.8 / len(kinds)
     for number, (column, name, colour, marker) in enumerate(kinds):
         for cluster, values in table.groupby("label")[column]:
             centre = cluster - 0.4 + (number + 0.5) * width

@@ -1,6 +1,7 @@
 """Clusters against what else is known about the subjects."""
 
 import re
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,15 @@ import xarray as xr
 from scipy import stats
 
 from diagnostics.errors import DiagnosticsError, name_some
-from diagnostics.results import Ints, covariates, require
+from diagnostics.results import (
+    Floats,
+    Ints,
+    adjusted_for,
+    covariates,
+    first_scans,
+    person_numbers,
+    require,
+)
 
 _SCAN_VARIABLES = ("n_samples", "n_censored")
 _PLACE = re.compile(
@@ -52,6 +61,40 @@ def known_covariates(fit: xr.Dataset) -> pd.DataFrame:
     return table.assign(**{name: fit[name].values for name in _SCAN_VARIABLES})
 
 
+def per_person(fit: xr.Dataset, values: pd.Series) -> pd.Series:
+    """A number's mean over each person's scans, and a category's value at the first."""
+    first = first_scans(fit)
+    if len(first) == len(values) or is_categorical(values):
+        return values.iloc[first]
+    return values.groupby(person_numbers(fit)).mean().set_axis(values.index[first])
+
+
+def person_covariates(fit: xr.Dataset) -> pd.DataFrame:
+    return pd.DataFrame({name: per_person(fit, v) for name, v in known_covariates(fit).items()})
+
+
+def design_matrix(table: pd.DataFrame) -> Floats:
+    """Numbers as they are, and a column of 0 and 1 for each level of a category."""
+    columns = [
+        pd.get_dummies(values) if is_categorical(values) else values for _, values in table.items()
+    ]
+    return np.column_stack(columns).astype(float)
+
+
+def explained_share(values: Floats, table: pd.DataFrame) -> Floats:
+    """For each column of `values`, R² on the table's columns, less what chance would give."""
+    present = table.notna().all(axis=1).to_numpy()
+    values, table = values[present], table[present]
+    levels = sum(column.nunique() if is_categorical(column) else 1 for _, column in table.items())
+    if not 0 < levels <= len(table) / 2:
+        return np.zeros(values.shape[1])
+    design, values = (matrix - matrix.mean(axis=0) for matrix in (design_matrix(table), values))
+    slopes, _, rank, _ = np.linalg.lstsq(design, values, rcond=1e-9)
+    left = ((values - design @ slopes) ** 2).sum(axis=0) / max(len(values) - 1 - rank, 1)
+    total = values.var(axis=0, ddof=1)
+    return np.clip(total - left, 0, None) / np.maximum(total, np.finfo(float).tiny)
+
+
 def as_covariate(fit: xr.Dataset, covariate: Any) -> pd.Series:
     """One value a subject, from a name in the fit, a Series or dict by subject, or a sequence."""
     subjects = require(fit, "fit").get_index("subject")
@@ -89,9 +132,10 @@ def covariate_table(fit: xr.Dataset, covariate: Any) -> pd.DataFrame:
 
     `covariate` is the name of one in the fit, or one value a subject. Subjects without a value
     are left out. The table's `attrs` hold the test, as in a row of `covariate_tests`.
+    A person with several scans counts once, with a number's mean and a category's first value.
     """
-    values = as_covariate(fit, covariate)
-    labels = pd.Series(fit["label"].values, values.index, name="cluster")
+    values = per_person(fit, as_covariate(fit, covariate))
+    labels = pd.Series(fit["label"].values[first_scans(fit)], values.index, name="cluster")
     if is_categorical(values):
         table = pd.crosstab(labels, values).reindex(fit.get_index("cluster"), fill_value=0)
     else:
@@ -106,12 +150,13 @@ def covariate_tests(fit: xr.Dataset) -> pd.DataFrame:
 
     A categorical covariate gets Pearson's χ² test and Cramér's V as `effect`; a numeric one the
     Kruskal–Wallis test and the correlation ratio of its ranks. `p_value` is not adjusted for the
-    number of rows. `nuisance` marks the names that speak of site, motion or scan length.
+    number of rows. `nuisance` marks the names that speak of site, motion or scan length, and
+    `adjusted` those that the fit is adjusted for. A person counts once.
     """
-    labels = require(fit, "fit")["label"].values
+    labels, adjusted = require(fit, "fit")["label"].values[first_scans(fit)], adjusted_for(fit)
     rows = {
-        name: {**_test(labels, values), "nuisance": is_nuisance(name)}
-        for name, values in known_covariates(fit).items()
+        name: {**_test(labels, values), "nuisance": is_nuisance(name), "adjusted": name in adjusted}
+        for name, values in person_covariates(fit).items()
     }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("covariate")
     return table.dropna(subset="p_value").sort_values("p_value", kind="stable")
@@ -122,7 +167,8 @@ def _test(labels: Ints, values: pd.Series) -> dict[str, Any]:
     labels, values = labels[present], values[present]
     categorical, levels = is_categorical(values), values.nunique()
     # A column of identifiers has a level for each subject, and so nothing to test.
-    if len(set(labels)) < 2 or levels < 2 or (categorical and levels == len(values)):
+    names = categorical and (levels == len(values) or values.name == "participant_id")
+    if len(set(labels)) < 2 or levels < 2 or names:
         test, statistic, p_value, effect = "none", np.nan, np.nan, np.nan
     elif categorical:
         test, statistic, p_value, effect = _chi_squared(pd.crosstab(labels, values).to_numpy())
@@ -145,7 +191,13 @@ def _chi_squared(counts: Ints) -> tuple[str, float, float, float]:
     effect = np.sqrt(statistic / counts.sum() / (min(counts.shape) - 1))
     if expected.min() >= _LEAST_EXPECTED_COUNT or counts.size > _MOST_RANDOM_CELLS:
         return "chi-squared", statistic, p_value, effect
-    tables = stats.random_table(counts.sum(axis=1), counts.sum(axis=0), seed=0).rvs(_RANDOM_TABLES)
-    by_chance = ((tables - expected) ** 2 / expected).sum(axis=(1, 2))
-    p_value = (1 + (by_chance >= statistic * (1 - 1e-12)).sum()) / (1 + _RANDOM_TABLES)
-    return "chi-squared, permuted", statistic, p_value, effect
+    margins = (tuple(counts.sum(axis=axis).tolist()) for axis in (1, 0))
+    as_large = (_by_chance(*margins) >= statistic * (1 - 1e-12)).sum()
+    return "chi-squared, permuted", statistic, (1 + as_large) / (1 + _RANDOM_TABLES), effect
+
+
+@lru_cache(16)
+def _by_chance(rows: tuple[int, ...], columns: tuple[int, ...]) -> Floats:
+    """χ² of random tables with these margins. A report asks for the same ones several times."""
+    tables = stats.random_table(rows, columns, seed=0)
+    return ((tables.rvs(_RANDOM_TABLES) - tables.mean()) ** 2 / tables.mean()).sum(axis=(1, 2))

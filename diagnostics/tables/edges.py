@@ -6,13 +6,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from diagnostics.results import Floats, cluster_partial_correlations, cluster_sizes, require
+from diagnostics.results import (
+    Floats,
+    cluster_partial_correlations,
+    cluster_sizes,
+    require,
+    roi_pairs,
+)
 
 
 def _presence(fit: xr.Dataset) -> Floats:
     """(cluster, ROI, ROI) share of members that have the edge; NaN without members."""
     counts = np.zeros(fit["cluster_edge"].shape)
-    for label, edges in zip(fit["label"].values, fit["subject_edge"].values, strict=True):
+    by_person = "person_label" in fit.data_vars
+    names = ("person_label", "person_edge") if by_person else ("label", "subject_edge")
+    for label, edges in zip(*(fit[name].values for name in names), strict=True):
         counts[label] += edges
     sizes = cluster_sizes(fit)
     return counts / np.where(sizes > 0, sizes, np.nan)[:, None, None]
@@ -31,7 +39,8 @@ def edge_table(fit: Any) -> pd.DataFrame:
     """One row for each cluster and pair of ROIs.
 
     `edge` says whether the pair is in the cluster's network, and `q_value` is its adjusted
-    p-value (NaN under a lasso). `presence` is the share of members whose own network has it.
+    p-value (NaN under a lasso). `presence` is the share of members whose own network has it. With
+    repeated scans the members are persons, and `icc` is the pair's intraclass correlation.
     Given a posterior instead of a fit, this is `credible_edges`.
     """
     if not isinstance(fit, xr.Dataset | pd.DataFrame) and hasattr(fit, "posterior"):
@@ -47,13 +56,6 @@ def edge_table(fit: Any) -> pd.DataFrame:
         "presence": presence,
         "presence_variance": presence * (1 - presence),
     }
-    rois, n_clusters = fit.get_index("roi"), fit.sizes["cluster"]
-    rows, columns = np.triu_indices(len(rois), 1)
-    return pd.DataFrame(
-        {
-            "cluster": np.repeat(fit["cluster"].values, len(rows)),
-            "roi": rois[np.tile(rows, n_clusters)],
-            "roi_2": rois[np.tile(columns, n_clusters)],
-            **{name: values[:, rows, columns].ravel() for name, values in matrices.items()},
-        }
-    )
+    if "edge_icc" in fit.data_vars:
+        matrices["icc"] = np.broadcast_to(fit["edge_icc"].values, presence.shape)
+    return roi_pairs(fit, {"cluster": fit["cluster"].values}, matrices)

@@ -1,97 +1,152 @@
-"""Whether neighbouring clusters lie further apart than the two halves of a single group.
+"""The evidence that clusters are groups, and not slices of one continuum."""
 
-Any cloud can be cut in two, and with many ROIs the halves look distinct even to leave-one-out
-probabilities. So the gap is compared with what cutting gives in one Gaussian cloud of the same
-shape. Given its principal variances, such a cloud is a random rotation of the subjects, whatever
-its covariance and dimension.
-"""
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from diagnostics.results import Bools, Floats, Ints, evenly_spaced, require
-from diagnostics.tables.subjects import is_outlier
+from diagnostics.errors import DiagnosticsError
+from diagnostics.results import (
+    Bools,
+    Floats,
+    evenly_spaced,
+    first_scans,
+    require,
+    require_same,
+    unit_diagonal,
+)
 
 LEAST_MEMBERS = 3
-FLAT_SEPARATION = np.sqrt(12)
-"""Between the halves of a uniform distribution, the flattest that has no dip."""
-MINOR_AXIS_MARGIN = 1.5
-"""Among a group's many minor axes some are lumpier than a Gaussian's, and a fit finds them."""
+HOW_TO_TEST = "pass subtypes=rp.subtype_test(fit)"
 _MOST_MEMBERS = 80
-_ROTATIONS = 40
-_CHANCE_DEVIATIONS = 3
-_COLUMNS = ["cluster", "cluster_2", "separation", "chance", "dominance", "needed", "ratio"]
+_PREFIX = "subtype_"
+_COLUMNS = [
+    "cluster",
+    "cluster_2",
+    "separation",
+    "chance",
+    "dominance",
+    "needed",
+    "ratio",
+    "valley",
+    "p_value",
+]
 
 
-def separation_table(fit: xr.Dataset) -> pd.DataFrame:
-    """One row for each cluster and its nearest neighbour.
+def evidence(fit: xr.Dataset, subtypes: xr.Dataset | None = None) -> xr.Dataset | None:
+    """The given result of `rp.subtype_test`, or else the one that the fit holds, if it does."""
+    if subtypes is not None:
+        require_same(fit, require(subtypes, "subtype_test", argument="subtypes"), "subject")
+        subtypes = subtypes.sel(subject=fit["subject"].values)
+        if not np.array_equal(subtypes["label"], fit["label"]):
+            raise DiagnosticsError("subtypes tests other clusters than this fit's; test this fit.")
+        return subtypes
+    if f"{_PREFIX}verdict" not in fit.data_vars:
+        return None
+    stored = [name for name in map(str, fit.data_vars) if name.startswith(_PREFIX)]
+    return xr.Dataset({name.removeprefix(_PREFIX): fit[name].variable for name in stored}).assign(
+        {name: fit[name].variable for name in ("pair_first", "pair_second")}
+    )
 
-    `separation` is the distance between the two, in standard deviations of their members along
-    the line that joins them. `chance` is the most that cutting one Gaussian group would plausibly
-    give. `dominance` is the sum of squares between the two over the largest along any axis within
-    them. `needed` is 1.5 times `chance` up to a dominance of 1, and falls to `chance` at 1.5. A
-    `ratio` of `separation` to `needed` above 1 is evidence of two groups. Outliers take no part,
-    and nor do clusters with fewer than three other members.
+
+def has_slices(tested: xr.Dataset | None) -> bool:
+    """Whether the test left two clusters in one group."""
+    groups = [] if tested is None else [group for group in tested["group"].values if group >= 0]
+    return len(set(groups)) < len(groups)
+
+
+def pairs_of(tested: xr.Dataset) -> list[tuple[int, int]]:
+    ends = (tested[name].values.tolist() for name in ("pair_first", "pair_second"))
+    return list(zip(*ends, strict=True))
+
+
+def p_words(p_value: float) -> str:
     """
-    rows = []
-    for (a, b), (positions, in_first) in neighbours(require(fit, "fit")).items():
-        gram = _gram(fit, a, b, positions)
-        observed, chance = _separation(gram, in_first), _chance_separation(gram)
-        dominance = _dominance(gram, in_first)
-        needed = chance * max(1, MINOR_AXIS_MARGIN / max(1, dominance))
-        rows.append((a, b, observed, chance, dominance, needed, observed / needed))
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    >>> p_words(0.001), p_words(0.3127)
+    ('p ≤ 0.001', 'p = 0.31')
+    """
+    return "p ≤ 0.001" if p_value <= 0.001 else f"p = {p_value:.2g}"
 
 
-def projections(fit: xr.Dataset) -> dict[tuple[int, int], tuple[Floats, Floats]]:
-    """For each row of `separation_table`, both clusters' members on the line that joins them."""
-    found = {}
-    for (a, b), (positions, in_first) in neighbours(fit).items():
-        along = _standard_positions(_gram(fit, a, b, positions), in_first)
-        found[a, b] = along[in_first], along[~in_first]
-    return found
+def separation_table(fit: xr.Dataset, *, subtypes: xr.Dataset | None = None) -> pd.DataFrame:
+    """One row for each pair of clusters that is large enough to test: is there a gap between them?
+
+    `p_value` is that of `rp.subtype_test` for "these two lie on one continuum". `valley` is its
+    statistic, and `ratio` the valley over what searching a continuum reaches one time in 20, so a
+    ratio above 1 is evidence of two groups. `separation` is the distance between the two in
+    standard deviations, and `needed`, also named `chance`, about the least that could have been
+    found. `dominance` is the sum of squares between them over the largest along an axis within.
+
+    Parameters
+    ----------
+    subtypes
+        The result of `rp.subtype_test`, for a fit that was saved without one. Without either, only
+        `separation` and `dominance` have values.
+    """
+    tested, rows = evidence(require(fit, "fit"), subtypes), {}
+    for pair, (gram, in_first) in _clouds(fit).items():
+        along = _positions(gram, in_first)
+        rows[pair] = {
+            "separation": along[~in_first].mean() - along[in_first].mean(),
+            "dominance": _dominance(gram, in_first),
+        }
+    if tested is not None:
+        found = tested[["separation", "chance", "valley", "needed", "p_value"]].to_dataframe()
+        found = found.assign(ratio=found["valley"] / found["needed"], needed=found["chance"])
+        records = zip(pairs_of(tested), found.to_dict("records"), strict=True)
+        rows = {
+            pair: rows.get(pair, {}) | row for pair, row in records if np.isfinite(row["valley"])
+        }
+    named = [{**row, "cluster": a, "cluster_2": b} for (a, b), row in rows.items()]
+    return pd.DataFrame(named, columns=_COLUMNS)
 
 
-def neighbours(fit: xr.Dataset) -> dict[tuple[int, int], tuple[Ints, Bools]]:
-    """Each pair of nearest clusters, with its subjects' positions and which are in the first."""
-    labels = np.where(is_outlier(fit), -1, fit["label"].values)
-    members = {g: np.flatnonzero(labels == g) for g in range(fit.sizes["cluster"])}
-    clusters = [g for g, own in members.items() if len(own) >= LEAST_MEMBERS]
-    if len(clusters) < 2:
-        return {}
-    precision = fit["cluster_precision"].values[clusters]
-    traces = np.einsum("aij,bij->ab", precision, np.linalg.inv(precision))
-    divergence = traces + traces.T + np.diag(np.full(len(clusters), np.inf))
-    nearest = zip(clusters, np.take(clusters, divergence.argmin(axis=1)).tolist(), strict=True)
+def projections(
+    fit: xr.Dataset, subtypes: xr.Dataset | None
+) -> dict[tuple[int, int], tuple[Floats, np.ndarray, float]]:
+    """For each pair: persons' places on the line between the two, their labels, and the p-value."""
+    tested, first = evidence(fit, subtypes), first_scans(fit)
+    if tested is None:
+        return {
+            pair: (_positions(gram, in_first), np.where(in_first, *pair), np.nan)
+            for pair, (gram, in_first) in _clouds(fit).items()
+        }
+    places, labels = tested["position"].values[:, first], fit["label"].values[first]
+    return {
+        pair: (along[took_part], labels[took_part], float(p_value))
+        for pair, along, p_value in zip(pairs_of(tested), places, tested["p_value"], strict=True)
+        if (took_part := np.isfinite(along)).any()
+    }
+
+
+def _clouds(fit: xr.Dataset) -> dict[tuple[int, int], tuple[Floats, Bools]]:
+    """For each pair, centred inner products of its members, and which are in the first cluster.
+
+    Members are described by their factor scores, or without those by their correlations.
+    """
+    first = first_scans(fit)
+    labels, clouds = fit["label"].values, {}
+    for cluster in range(fit.sizes["cluster"]):
+        if (
+            len(own := evenly_spaced(first[labels[first] == cluster], _MOST_MEMBERS))
+            < LEAST_MEMBERS
+        ):
+            continue
+        if "factor_score" in fit.data_vars:
+            clouds[cluster] = fit["factor_score"].values[own]
+        else:
+            correlations = unit_diagonal(fit["sample_covariance"].values[own])
+            clouds[cluster] = correlations[:, *np.triu_indices(fit.sizes["roi"], 1)]
     pairs = {}
-    for a, b in sorted({(min(pair), max(pair)) for pair in nearest}):
-        first, second = (evenly_spaced(members[g], _MOST_MEMBERS) for g in (a, b))
-        positions = np.concatenate([first, second])
-        pairs[a, b] = positions, labels[positions] == a
+    for a, b in combinations(clouds, 2):
+        points = np.concatenate([clouds[a], clouds[b]])
+        points -= points.mean(axis=0)
+        pairs[a, b] = points @ points.T, np.arange(len(points)) < len(clouds[a])
     return pairs
 
 
-def _gram(fit: xr.Dataset, a: int, b: int, positions: Ints) -> Floats:
-    """Centred inner products of the subjects' scores for a matrix midway between two clusters.
-
-    `subject_precision` would not do: it is shrunk toward the subject's own cluster.
-    """
-    root = np.linalg.cholesky(fit["cluster_precision"].values[[a, b]].mean(axis=0))
-    df, identity = float(fit["lambda2"]), np.eye(len(root))
-    upper = np.triu_indices(len(root))
-    once = np.where(upper[0] == upper[1], np.sqrt(0.5), 1.0)
-    covariance, sizes = fit["sample_covariance"].values, fit["n_effective"].values
-    scores = np.empty((len(positions), len(once)))
-    for row, k in enumerate(positions):
-        own = sizes[k] / (df + sizes[k])
-        expected = np.linalg.inv((1 - own) * identity + own * root.T @ covariance[k] @ root)
-        scores[row] = (expected - identity)[upper] * once / own
-    scores -= scores.mean(axis=0)
-    return scores @ scores.T
-
-
-def _standard_positions(gram: Floats, in_first: Bools) -> Floats:
+def _positions(gram: Floats, in_first: Bools) -> Floats:
     """Positions on the line between the means of two sides, each subject left out of the means.
 
     The origin is midway, and the unit is the standard deviation within a side.
@@ -104,44 +159,9 @@ def _standard_positions(gram: Floats, in_first: Bools) -> Floats:
     return (along - (low + high) / 2) / max(spread, 1e-12 * abs(high - low), 1e-300)
 
 
-def _separation(gram: Floats, in_first: Bools) -> float:
-    along = _standard_positions(gram, in_first)
-    return float(along[~in_first].mean() - along[in_first].mean())
-
-
 def _dominance(gram: Floats, in_first: Bools) -> float:
     same_side = in_first[:, None] == in_first
     centring = np.eye(len(gram)) - same_side / same_side.sum(axis=1)
     within = centring @ gram @ centring
     between = np.trace(gram - within)
     return float(between / max(np.linalg.eigvalsh(within)[-1], 1e-12 * between, 1e-300))
-
-
-def _chance_separation(gram: Floats) -> float:
-    """The upper limit of the separation of the best cut, over rotations of the subjects."""
-    count, rng = len(gram), np.random.default_rng(0)
-    variances = np.linalg.eigvalsh(gram)[:0:-1].clip(0)
-    separations = []
-    for _ in range(_ROTATIONS):
-        noise = rng.standard_normal((count, count - 1))
-        axes = np.linalg.qr(noise - noise.mean(axis=0))[0]
-        rotated = (axes * variances) @ axes.T
-        separations.append(_separation(rotated, _best_cut(rotated, axes[:, 0])))
-    limit = np.mean(separations) + _CHANCE_DEVIATIONS * np.std(separations, ddof=1)
-    return float(max(limit, FLAT_SEPARATION))
-
-
-def _best_cut(gram: Floats, first_axis: Floats) -> Bools:
-    """Two-means: halve the first axis, then move one subject at a time while that helps."""
-    count, side = len(gram), first_axis.argsort().argsort() < len(gram) // 2
-    between = 0.0
-    while True:
-        step, pull = np.where(side, -1, 1), gram @ side
-        sizes = side.sum() + step
-        allowed = np.minimum(sizes, count - sizes) >= LEAST_MEMBERS
-        between = max(between, pull @ side / (side.sum() * (count - side.sum())))
-        moved = allowed * (pull @ side + 2 * step * pull + np.diag(gram))
-        moved /= np.maximum(sizes * (count - sizes), 1)
-        if moved.max() <= between * (1 + 1e-9):
-            return side
-        side[moved.argmax()] ^= True

@@ -10,9 +10,9 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score
 
 from diagnostics.errors import DiagnosticsError, name_some
-from diagnostics.results import Floats, Ints, require
+from diagnostics.results import Floats, Ints, first_scans, require
 
-_COMPLETE = ("converged", "stopped", "max_iter", "stalled")
+_COMPLETE = ("converged", "merged", "stopped", "max_iter", "stalled")
 _SAME_OBJECTIVE = 1e-7
 
 
@@ -82,7 +82,8 @@ def convergence_table(fit: xr.Dataset) -> pd.DataFrame:
     objective = require(fit, "fit")["objective"].values
     final, best, compared = _final_objectives(fit), int(fit["best_start"]), compared_starts(fit)
     index, matched = fit.get_index("start"), matched_labels(fit)
-    ari = [adjusted_rand_score(fit["label"].values, labels) for labels in matched]
+    first = first_scans(fit)
+    ari = [adjusted_rand_score(fit["label"].values[first], labels[first]) for labels in matched]
     optima = _optimum_numbers(matched, final[compared])
     return pd.DataFrame(
         {
@@ -105,12 +106,12 @@ def optima_table(fit: xr.Dataset) -> pd.DataFrame:
     """One row a distinct end point, best first: how many starts reached it, and how it differs.
 
     `n_converged` of its `n_starts` converged; where none did, it may be no optimum. `n_moved`
-    counts the subjects that it puts in another cluster than the fit does.
+    counts the persons that it puts in another cluster than the fit does.
     """
     starts = convergence_table(fit).iloc[compared := compared_starts(fit)]
     starts = starts.assign(
         converged=(fit["start_status"].values[finishing_starts(fit)] == "converged")[compared],
-        moved=(matched_labels(fit) != fit["label"].values).sum(axis=1),
+        moved=(matched_labels(fit) != fit["label"].values)[:, first_scans(fit)].sum(axis=1),
     )
     return starts.groupby("optimum").agg(
         n_starts=("kind", "size"),
@@ -134,7 +135,9 @@ def pairwise_ari(labels: Ints) -> Floats:
 def start_ari(fit: xr.Dataset) -> pd.DataFrame:
     """The adjusted Rand index between every two starts that ended with a clustering, best first."""
     index = require(fit, "fit").get_index("start")[compared_starts(fit)]
-    return pd.DataFrame(pairwise_ari(matched_labels(fit)), index, index.rename("start_2"))
+    return pd.DataFrame(
+        pairwise_ari(matched_labels(fit)[:, first_scans(fit)]), index, index.rename("start_2")
+    )
 
 
 def consensus_matrix(fit: xr.Dataset, subjects: Sequence[Any] | None = None) -> pd.DataFrame:
@@ -162,7 +165,8 @@ def start_dependent_subjects(fit: xr.Dataset) -> pd.DataFrame:
     """The subjects that some start puts in another cluster, the least supported first.
 
     `start_support` is the share of starts that give the fit's `label`, `alternative` the commonest
-    other label, and `gap` the objective gap of the best start that disagrees.
+    other label, and `gap` the objective gap of the best start that disagrees. A person is listed
+    once, under their first scan.
     """
     labels, matched = require(fit, "fit")["label"].values, matched_labels(fit)
     final = _final_objectives(fit)[compared_starts(fit)]
@@ -177,4 +181,7 @@ def start_dependent_subjects(fit: xr.Dataset) -> pd.DataFrame:
         },
         index=fit.get_index("subject"),
     )
-    return table[differs.any(axis=0)].sort_values(["start_support", "gap"], kind="stable")
+    first = first_scans(fit)
+    return table.iloc[first[differs.any(axis=0)[first]]].sort_values(
+        ["start_support", "gap"], kind="stable"
+    )

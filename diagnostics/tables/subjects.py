@@ -9,7 +9,16 @@ from scipy.special import entr, ndtri
 from scipy.stats import chi2, median_abs_deviation
 
 from diagnostics.errors import DiagnosticsError
-from diagnostics.results import Bools, Floats, cluster_sizes, covariates, of_own_cluster, require
+from diagnostics.results import (
+    Bools,
+    Floats,
+    cluster_sizes,
+    covariates,
+    first_scans,
+    of_own_cluster,
+    require,
+    with_covariates,
+)
 from diagnostics.tables.starts import start_support
 
 FALSE_OUTLIERS = 0.05
@@ -29,7 +38,7 @@ def entropy(fit: xr.Dataset, by: str = "subject") -> pd.DataFrame:
     Parameters
     ----------
     by : "subject", "cluster" or "overall"
-        The last two give means over subjects, with their number.
+        The last two give means over subjects, with their number. A person counts once.
     """
     n_clusters = require(fit, "fit").sizes["cluster"]
     if by not in ("subject", "cluster", "overall"):
@@ -41,6 +50,7 @@ def entropy(fit: xr.Dataset, by: str = "subject") -> pd.DataFrame:
     table["loo_probability"] = of_own_cluster(fit, "loo_responsibility")
     if by == "subject":
         return table
+    table = table.iloc[first_scans(fit)]
     if by == "cluster":
         means = table.groupby("label").mean().reindex(fit.get_index("cluster"))
         means.insert(0, "n_subjects", cluster_sizes(fit))
@@ -77,7 +87,12 @@ def is_outlier(fit: xr.Dataset) -> Bools:
 
 
 def subject_table(fit: xr.Dataset) -> pd.DataFrame:
-    """One row a subject: its cluster, how certain and typical it is, its scan and covariates."""
+    """One row a subject: its cluster, how certain and typical it is, its scan and covariates.
+
+    Where the fit has them, `factor_0` and so on are the factor scores, `scan_label` is the label
+    that the scan gets without its person's others, and `scan_mismatch` the probability that it is
+    someone else's.
+    """
     certainty = entropy(fit)
     columns = {
         "label": certainty.pop("label"),
@@ -90,11 +105,12 @@ def subject_table(fit: xr.Dataset) -> pd.DataFrame:
     }
     scan = ("n_samples", "n_censored", "n_effective", "autocorrelation")
     columns |= {name: fit[name].values for name in ("log_likelihood", "loo_log_likelihood", *scan)}
-    for name, values in covariates(fit).items():
-        while name in columns:
-            name = f"subject_{name}"
-        columns[name] = values
-    return pd.DataFrame(columns, index=certainty.index)
+    if "factor_score" in fit.data_vars:
+        columns |= {f"factor_{j}": own for j, own in enumerate(fit["factor_score"].values.T)}
+    columns |= {
+        name: fit[name].values for name in ("scan_label", "scan_mismatch") if name in fit.data_vars
+    }
+    return with_covariates(columns, covariates(fit), certainty.index)
 
 
 def outlying_subjects(fit: xr.Dataset) -> pd.DataFrame:

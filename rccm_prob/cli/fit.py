@@ -1,5 +1,6 @@
 """`rccm-prob fit`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,15 +9,27 @@ import typer
 from rccm_prob.cli import options
 from rccm_prob.cli.cluster import on_scheduler
 from rccm_prob.cli.output import check_free, staged
-from rccm_prob.cli.summary import FIT_FILES, SELECTION_FILE, describe_fit, write_fit
+from rccm_prob.cli.summary import (
+    COVARIATE_FILE,
+    FIT_FILES,
+    PERSON_FILE,
+    POSTERIOR_FILE,
+    SELECTION_FILE,
+    describe_fit,
+    write_fit,
+)
+from rccm_prob.errors import name_some, warn
+
+# From this many ROIs the posterior's draws are independent, and large.
+_MANY_ROIS, _DRAWS_OF_MANY_ROIS = 30, 250
 
 
 def _input(text: str, *flags: str, **more: Any) -> Any:
     return typer.Option(*flags, help=text, rich_help_panel="Input", **more)
 
 
-def _model(text: str, **more: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="Model", **more)
+def _model(text: str, *flags: str, **more: Any) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel="Model", **more)
 
 
 def fit(
@@ -65,6 +78,18 @@ def fit(
     vectorized: Annotated[
         str | None, _input("Order of connectomes stored as vectors: lower, upper or nilearn.")
     ] = None,
+    adjust_for: Annotated[
+        list[str] | None,
+        _model("Columns of --participants that must not make the clusters.", metavar="A,B"),
+    ] = None,
+    n_factors: Annotated[str, _model("Continuous factors: auto, or a number from 0.")] = "auto",
+    person: Annotated[
+        str | None,
+        _model("Column that says whose scan each is, as participant_id.", metavar="COLUMN"),
+    ] = None,
+    posterior: Annotated[
+        bool, _model("Sample the posterior, for 90% intervals of the edges.", "--posterior")
+    ] = False,
     method: Annotated[str, _model("marginal, or joint for the paper's estimator.")] = "marginal",
     lambda1: Annotated[float | None, _model("Lasso penalty on subjects.")] = None,
     lambda2: Annotated[float | None, _model("Wishart degrees of freedom.")] = None,
@@ -86,9 +111,15 @@ def fit(
 ) -> None:
     """Fit scans, and write fit.nc, subjects.csv, edges.csv and report.html."""
     counts = options.whole_numbers("--clusters", clusters)
-    check_free(out, (*FIT_FILES, SELECTION_FILE), force)
+    covariates = options.names(adjust_for)
+    optional = {COVARIATE_FILE: covariates, PERSON_FILE: person, POSTERIOR_FILE: posterior}
+    files_out = [*FIT_FILES, *(name for name, wanted in optional.items() if wanted)]
+    check_free(out, [*files_out, SELECTION_FILE], force)
     import rccm_prob as rp
 
+    if person:
+        # The reader's advice to give person has been followed.
+        warnings.filterwarnings("ignore", ".* several runs or sessions", rp.RCCMWarning)
     cohort = rp.read_cohort(
         files,
         rois=options.names(rois),
@@ -113,6 +144,9 @@ def fit(
         progress=not quiet,
     )
     settings: dict[str, Any] = {
+        "adjust_for": covariates,
+        "n_factors": int(n_factors) if n_factors.isdecimal() else n_factors,
+        "person": person,
         "method": method,
         "lambda1": lambda1,
         "lambda2": lambda2,
@@ -132,13 +166,21 @@ def fit(
         selection = rp.select_n_clusters(cohort, counts, **settings) if len(counts) > 1 else None
         count = counts[0] if selection is None else int(selection.selected)
         result = rp.fit(cohort, count, **settings)
+        shared = {name: settings[name] for name in ("seed", "n_jobs", "progress")}
+        if cohort.n_rois >= _MANY_ROIS:
+            shared["draws"] = _DRAWS_OF_MANY_ROIS
+        draws = rp.sample_posterior(result, **shared) if posterior else None
+    replaced = (out / "fit.nc").exists()
     with staged(out) as stage:
-        write_fit(result, stage, selection)
+        write_fit(result, stage, selection, draws)
     if selection is None:
         # It belonged to the fit that --force has just replaced.
         (out / SELECTION_FILE).unlink(missing_ok=True)
-    typer.echo(describe_fit(result, selection))
-    typer.echo(f"Wrote {', '.join(FIT_FILES)} to {out}")
+    left = [name for name in optional if name not in files_out and (out / name).exists()]
+    if replaced and left:
+        warn(f"{out} still holds {name_some(left)} from before, which this fit did not write.")
+    typer.echo(describe_fit(result, selection, draws))
+    typer.echo(f"Wrote {', '.join(files_out)} to {out}")
 
 
 def _number_or_word(text: str | None) -> float | str | None:

@@ -1,8 +1,6 @@
 """The entry point. Nothing heavy is imported until a command runs."""
 
-import inspect
 import os
-import re
 import signal
 import sys
 import warnings
@@ -12,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from rccm_prob.cli.fit import fit
+from rccm_prob.cli.flags import with_flags
 from rccm_prob.cli.output import discard_staged
 from rccm_prob.cli.report import report
 from rccm_prob.cli.simulate import demo, simulate
@@ -24,11 +23,6 @@ app = typer.Typer(
 )
 for _command in (demo, fit, report, simulate, study):
     app.command()(_command)
-
-_NAMES = "|".join(["n_clusters", *inspect.signature(fit).parameters])
-_ARGUMENT = re.compile(
-    rf"""(?<![\w/'"(.-])(?P<name>{_NAMES})\b(?P<equals>=(?P<value>'[^']*'|"[^"]*"|True|False)?)?"""
-)
 
 
 def _show_version(asked: bool) -> None:
@@ -53,27 +47,8 @@ def _interrupt(number: int, _frame: Any) -> None:
     os._exit(128 + number)
 
 
-def _with_flags(message: str) -> str:
-    """Spell the library's arguments as this command's options.
-
-    >>> _with_flags("Pass layout='roi_by_time', join_runs=True or header=False; raise max_iter.")
-    'Pass --layout roi_by_time, --join-runs or --no-header; raise --max-iter.'
-    """
-
-    def spell(match: re.Match[str]) -> str:
-        name, value = match["name"].replace("_", "-"), (match["value"] or "").strip("'\"")
-        name = "clusters" if name == "n-clusters" else name
-        if not match["equals"] and "_" not in match["name"]:
-            return match[0]
-        if value in ("True", "False") or not match["equals"]:
-            return f"--no-{name}" if value == "False" else f"--{name}"
-        return f"--{name} {value or match['value'] or ''}".rstrip()
-
-    return _ARGUMENT.sub(spell, message)
-
-
 def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
-    print(f"Warning: {_with_flags(str(message))}", file=sys.stderr)
+    print(f"Warning: {with_flags(str(message))}", file=sys.stderr)
 
 
 def _is_bad_input(error: Exception) -> bool:
@@ -93,5 +68,5 @@ def main() -> None:
     except Exception as error:
         if not _is_bad_input(error):
             raise
-        print(f"Error: {_with_flags(str(error))}", file=sys.stderr)
+        print(f"Error: {with_flags(str(error))}", file=sys.stderr)
         sys.exit(2)

@@ -1,7 +1,7 @@
 """`rccm-prob report`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,6 +22,7 @@ def report(
     stability: _Saved = None,
     posterior: _Saved = None,
     predictive: _Saved = None,
+    replication: _Saved = None,
     force: options.Force = False,
 ) -> None:
     """Audit a saved fit, and write one self-contained HTML page."""
@@ -42,9 +43,21 @@ def report(
         "stability": stability,
         "posterior": posterior,
         "predictive": predictive,
+        "replication": replication,
     }
     extras = {name: rp.load(path) for name, path in paths.items() if path}
+    if _lacks_the_test(result):
+        extras["subtypes"] = rp.subtype_test(result)
     with staged(target.parent) as stage:
         dx.report(result, stage / target.name, **extras)
+    typer.echo(
+        dx.answer(result, selection=extras.get("selection"), subtypes=extras.get("subtypes"))
+    )
     typer.echo(dx.verdict(dx.audit(result, **extras)))
     typer.echo(f"Wrote {target}")
+
+
+def _lacks_the_test(result: Any) -> bool:
+    """A fit of format 1 was saved without the test for groups."""
+    is_fit = result.attrs.get("kind") == "fit"
+    return is_fit and result.sizes.get("cluster", 1) > 1 and "subtype_verdict" not in result

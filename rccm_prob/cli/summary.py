@@ -1,33 +1,56 @@
 """What the commands that fit write and print."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from rccm_prob.cli.flags import with_flags
 from rccm_prob.cli.output import write_csv
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 FIT_FILES = ("fit.nc", "subjects.csv", "edges.csv", "report.html")
 SELECTION_FILE = "selection.nc"
+COVARIATE_FILE, PERSON_FILE, POSTERIOR_FILE = "covariate_edges.csv", "persons.csv", "posterior.nc"
 
 
-def write_fit(fit: "xr.Dataset", folder: Path, selection: "xr.Dataset | None" = None) -> None:
+def write_fit(
+    fit: "xr.Dataset", folder: Path, selection: "xr.Dataset | None" = None, posterior: Any = None
+) -> None:
     import diagnostics as dx
     from rccm_prob.results.storage import save
 
-    save(fit, folder / "fit.nc")
-    if selection is not None:
-        save(selection, folder / SELECTION_FILE)
+    for name, result in (("fit.nc", fit), (SELECTION_FILE, selection), (POSTERIOR_FILE, posterior)):
+        if result is not None:
+            save(result, folder / name)
     write_csv(dx.subject_table(fit).reset_index(), folder / "subjects.csv")
-    write_csv(dx.edge_table(fit), folder / "edges.csv")
-    dx.report(fit, folder / "report.html", selection=selection)
+    write_csv(_edges(fit, posterior), folder / "edges.csv")
+    if "covariate_effect" in fit.data_vars:
+        write_csv(dx.covariate_edge_table(fit), folder / COVARIATE_FILE)
+    if "person_label" in fit.data_vars:
+        write_csv(dx.person_table(fit).reset_index(), folder / PERSON_FILE)
+    dx.report(fit, folder / "report.html", selection=selection, posterior=posterior)
 
 
-def describe_fit(fit: "xr.Dataset", selection: "xr.Dataset | None" = None) -> str:
+def _edges(fit: "xr.Dataset", posterior: Any) -> "pd.DataFrame":
     import diagnostics as dx
 
-    sizes = [int((fit.label == g).sum()) for g in fit.cluster]
+    edges, keys = dx.edge_table(fit), ["cluster", "roi", "roi_2"]
+    if posterior is None:
+        return edges
+    names = {"partial_correlation": "posterior_mean", "sd": "posterior_sd"}
+    intervals = dx.credible_edges(posterior).drop(columns=["q_value", "edge"]).rename(columns=names)
+    return edges.merge(intervals, "left", keys, validate="one_to_one")
+
+
+def describe_fit(
+    fit: "xr.Dataset", selection: "xr.Dataset | None" = None, posterior: Any = None
+) -> str:
+    import diagnostics as dx
+
+    labels = fit.data_vars.get("person_label", fit.label)
+    sizes = [int((labels == g).sum()) for g in fit.cluster]
     edges = (fit.cluster_edge.sum(("roi", "roi_2")) // 2).values.tolist()
     penalties = ", ".join(
         f"{name} {float(fit[name]):.4g}" for name in ("lambda1", "lambda2", "lambda3") if fit[name]
@@ -36,9 +59,12 @@ def describe_fit(fit: "xr.Dataset", selection: "xr.Dataset | None" = None) -> st
     merged = int((fit.start_status == "merged").sum())
     starts = f"{converged} of {fit.start.size} starts converged"
     starts += f", and {merged} merged with others" * bool(merged)
-    cohort = f"{fit.sizes['subject']} subjects, {fit.sizes['roi']} ROIs"
+    people = f"{fit.sizes['subject']} subjects"
+    if "person_label" in fit.data_vars:
+        people = f"{fit.sizes['subject']} scans of {labels.size} persons"
+    factors = f", n_factors {fit.attrs['n_factors']}" if fit.attrs.get("n_factors") else ""
     lines = [
-        f"{cohort}; method {fit.attrs['method']}, {penalties}",
+        f"{people}, {fit.sizes['roi']} ROIs; method {fit.attrs['method']}{factors}, {penalties}",
         f"Cluster sizes {sizes}, edges {edges}; {starts}",
     ]
     if selection is not None:
@@ -46,10 +72,14 @@ def describe_fit(fit: "xr.Dataset", selection: "xr.Dataset | None" = None) -> st
         lines.insert(
             1, f"Of {tried} clusters, {chosen} was selected" + ": no groups" * (chosen == 1)
         )
-    audit = dx.audit(fit, selection=selection)
-    lines.append(dx.verdict(audit))
+    for name, title in (("variance_share", "Variation"), ("reliability_share", "Reliability")):
+        if name in fit.data_vars:
+            shares = (f"{part} {share:.1%}" for part, share in fit[name].to_series().items())
+            lines.append(f"{title}: {', '.join(shares)}")
+    audit = dx.audit(fit, selection=selection, posterior=posterior)
+    lines += [dx.answer(fit, selection=selection), dx.verdict(audit)]
     lines += [
-        f"  {row.status} {name}: {row.advice}"
+        f"  {row.status} {name}: {with_flags(row.advice)}"
         for name, row in audit[audit.status != "pass"].iterrows()
     ]
     return "\n".join(lines)

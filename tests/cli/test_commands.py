@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -26,7 +27,10 @@ def scans(tmp_path_factory):
 
 
 def test_demo_writes_its_result_and_figures(tmp_path):
-    assert "adjusted Rand index 1.00" in invoke("demo", "--out", tmp_path)
+    printed = invoke("demo", "--out", tmp_path)
+    found, plain = re.search(r"Rand index (\S+), and (\S+) without", printed).groups()
+    assert float(found) > 0.95 > 0.3 > float(plain)
+    assert "The subjects form 2 groups" in printed
     assert {"fit.nc", "report.html", "networks.png"} <= {path.name for path in tmp_path.iterdir()}
 
 
@@ -43,6 +47,37 @@ def test_fit_chooses_from_a_range_and_report_rebuilds_the_page(scans, tmp_path):
     (tmp_path / "report.html").write_text("old")
     invoke("report", tmp_path / "fit.nc", "--force")
     assert "<html" in (tmp_path / "report.html").read_text()
+
+
+def test_sites_factors_and_visits_go_from_simulate_to_tables(tmp_path):
+    scans, out = tmp_path / "scans", tmp_path / "out"
+    cohort = "--clusters 2 --n-subjects 40 --n-rois 6 --lambda2 150 --n-sites 2 --n-factors 1"
+    more = "--covariates age=0.1 --n-visits 2 --lambda-visit 500"
+    invoke("simulate", "--out", scans, *cohort.split(), *more.split())
+    command = ["fit", scans / "sub-*.tsv", "--participants", scans / "participants.tsv"]
+    command += ["--clusters", 2, "--n-factors", 2, "--out", out, "--force", "--quiet"]
+    printed = invoke(*command, "--adjust-for", "site,age", "--person", "participant_id")
+    assert "80 scans of 40 persons" in printed
+    assert "Cluster sizes [20, 20]" in printed
+    fit, truth = rp.load(out / "fit.nc"), rp.load(scans / "truth.nc")
+    assert rp.scores(fit, truth)["ari"] == 1
+    subjects, persons = pd.read_csv(out / "subjects.csv"), pd.read_csv(out / "persons.csv")
+    assert subjects.factor_1.tolist() == pytest.approx(fit.factor_score.values[:, 1])
+    assert persons.label.tolist() == fit.person_label.values.tolist()
+    assert set(pd.read_csv(out / "covariate_edges.csv").covariate) == {"site", "age"}
+    with pytest.warns(rp.RCCMWarning) as warned:
+        assert "refit with --person participant_id" in invoke(*command)
+    assert "still holds 'covariate_edges.csv'" in str(warned[-1].message)
+
+
+def test_posterior_intervals_are_written_beside_the_edges(scans, tmp_path):
+    invoke("fit", scans / "*.tsv", "--clusters", 2, "--posterior", "--quiet", "--out", tmp_path)
+    edges = pd.read_csv(tmp_path / "edges.csv")
+    assert len(edges) == 30
+    assert edges.partial_correlation.between(edges.lower, edges.upper).all()
+    assert (edges.upper - edges.lower).between(0.01, 0.3).all()
+    assert "Credible intervals" in (tmp_path / "report.html").read_text("utf-8")
+    assert "posterior" in rp.load(tmp_path / "posterior.nc")
 
 
 def test_names_stay_text_and_output_is_kept(scans, tmp_path):

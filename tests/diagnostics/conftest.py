@@ -27,6 +27,27 @@ def sound(truth):
 
 
 @pytest.fixture(scope="session")
+def varied_truth():
+    """Two groups of persons, scanned twice, who also differ by site, age and two factors."""
+    return rp.simulate(
+        cluster_sizes=[36, 24],
+        n_rois=8,
+        lambda2=150,
+        n_sites=3,
+        covariates={"age": 0.08},
+        n_factors=2,
+        factor_strength=0.25,
+        n_visits=2,
+        lambda_visit=800,
+    )
+
+
+@pytest.fixture(scope="session")
+def varied(varied_truth):
+    return rp.fit(varied_truth, 2, adjust_for=["site", "age"], person="participant_id", **QUIET)
+
+
+@pytest.fixture(scope="session")
 def single():
     return rp.fit(rp.simulate(1, n_subjects=12, n_rois=5), 1, **QUIET)
 

@@ -43,6 +43,30 @@ def test_long_names_with_dollars_stay_text_and_fit(sound, plot):
     assert r"\$\nonsense\$" in [text.get_text() for text in figure.findobj(Text)]
 
 
+@pytest.mark.parametrize("plot", ["differences", "effects", "scores", "reliability"])
+def test_plots_of_the_whole_model_fit_their_figures(varied, plot):
+    assert_nothing_is_clipped(getattr(dx, f"plot_{plot}")(varied))
+
+
+def test_effects_show_a_standard_deviation_and_only_changed_edges_above(varied):
+    figure = dx.plot_effects(varied)
+    shown, age = figure.axes[1].images[0].get_array().filled(0), varied.sel(term="age")
+    expected = age.covariate_effect.values * varied.age.values.std()
+    np.testing.assert_allclose(np.tril(shown), np.tril(expected))
+    np.testing.assert_array_equal(np.triu(shown) != 0, np.triu(age.covariate_edge_q <= 0.05, 1))
+    titles = [ax.get_title().split("\n")[0] for ax in dx.plot_effects(varied, "site").axes[:3]]
+    assert titles == varied.term.values[:3].tolist()
+
+
+def test_scores_are_coloured_by_cluster_or_covariate(varied):
+    points = dx.plot_scores(varied).axes[0].collections[1].get_offsets()
+    np.testing.assert_array_equal(points, varied.factor_score.values[varied.label == 1, :2])
+    assert len(dx.plot_scores(varied, "site").axes[0].collections) == 3
+    shades = dx.plot_scores(varied, "age").axes[0].collections[0].get_array()
+    np.testing.assert_array_equal(shades, varied.age)
+    assert dx.plot_scores(varied.isel(factor=[0])).axes[0].get_ylabel() == "Subject"
+
+
 def test_networks_join_the_right_rois_on_one_layout(atlas_fit):
     figure = dx.plot_networks(atlas_fit, max_edges=5)
     nodes = figure.axes[0].collections[0].get_offsets()
@@ -69,7 +93,10 @@ def test_matrices_keep_only_edges_above_the_diagonal(sound):
 
 def test_trajectories_end_at_each_starts_gap(forced):
     ends = [line.get_ydata()[-1] for line in dx.plot_trajectories(forced).axes[0].lines]
-    np.testing.assert_allclose(ends, dx.convergence_table(forced)["gap"])
+    table = dx.convergence_table(forced).assign(end=ends)
+    merged = table["status"] == "merged"
+    np.testing.assert_allclose(table["end"][~merged], table["gap"][~merged])
+    assert (table["end"] >= table["gap"])[merged].all()
 
 
 def test_the_joint_methods_entropy_is_shown_beside_the_marginal(joint):
@@ -101,7 +128,7 @@ def test_edge_frequency_shows_the_candidate_asked_for(stars):
 
 
 def test_rare_levels_of_a_covariate_are_pooled(sound):
-    ax = dx.plot_covariate(sound, [f"clinic {number % 20}" for number in range(40)])
+    ax = dx.plot_covariate(sound, [f"clinic {number % 25}" for number in range(40)])
     assert ax.get_yticklabels()[-1].get_text() == "6 others"
     assert sum(bar.get_width() for bar in ax.patches) == 40
 
@@ -124,6 +151,10 @@ def test_a_refused_plot_leaves_no_figure(sound, single, stars):
         (lambda: dx.plot_networks(sound, fig=Figure().add_subplot()), "has panels"),
         (lambda: dx.plot_outliers(sound, ax=Figure()), "one Matplotlib Axes"),
         (lambda: dx.plot_separation(single), "two clusters"),
+        (lambda: dx.plot_differences(single), "two clusters"),
+        (lambda: dx.plot_factors(sound), "n_factors"),
+        (lambda: dx.plot_effects(sound), "adjust_for"),
+        (lambda: dx.plot_reliability(sound), "person="),
         (lambda: dx.plot_instability(sound), "rp.stars"),
         (lambda: dx.plot_edge_frequency(stars, 99), "from 0 to"),
     ]:

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from sklearn.cluster import KMeans
 
 import diagnostics as dx
 import rccm_prob as rp
@@ -168,9 +167,14 @@ def test_separation_recovers_a_known_distance_in_many_dimensions():
     side = np.arange(600) < 400
     points = np.random.default_rng(0).normal(size=(600, 100))
     points[side, 0] += 6
-    assert separation._separation(gram_of(points), side) == pytest.approx(6, rel=0.07)
+
+    def distance(points):
+        along = separation._positions(gram_of(points), side)
+        return along[~side].mean() - along[side].mean()
+
+    assert distance(points) == pytest.approx(6, rel=0.07)
     # Without leaving subjects out, arbitrary labels would lie about 0.9 apart.
-    assert abs(separation._separation(gram_of(points[:, 1:]), side)) < 0.4
+    assert abs(distance(points[:, 1:])) < 0.4
 
 
 def test_dominance_compares_sums_of_squares():
@@ -178,15 +182,20 @@ def test_dominance_compares_sums_of_squares():
     assert separation._dominance(gram_of(points), points[:, 0] < 0) == pytest.approx(36 / 10)
 
 
-@pytest.mark.parametrize("scales", [np.ones(2), np.ones(2000), 1 / np.arange(1, 50)])
-def test_k_means_on_one_gaussian_cloud_stays_within_chance(scales):
-    points = np.random.default_rng(0).normal(size=(60, len(scales))) * scales
-    side, gram = KMeans(2, n_init=5, random_state=0).fit_predict(points) == 0, gram_of(points)
-    assert separation._separation(gram, side) < separation._chance_separation(gram) < 5
+def test_separation_is_the_stored_test(forced, sound):
+    for fit in (forced, sound):
+        table = dx.separation_table(fit)
+        tested = np.isfinite(fit.subtype_valley.values)
+        np.testing.assert_array_equal(table["p_value"], fit.subtype_p_value[tested])
+        np.testing.assert_array_equal(table["ratio"] > 1, table["p_value"] <= 0.05)
+    assert table[["cluster", "cluster_2"]].to_numpy().tolist() == [[0, 1], [0, 2], [1, 2]]
 
 
-def test_separation_ignores_the_order_of_subjects_and_the_scale_of_rois(truth):
-    series = truth.series.values
-    cohorts = (rp.Cohort(s, standardize=False) for s in (series, series[::-1] * np.arange(1, 9)))
-    first, second = (dx.separation_table(rp.fit(c, 3, n_starts=3, n_jobs=1)) for c in cohorts)
-    np.testing.assert_allclose(first["ratio"], second["ratio"], rtol=1e-3)
+def test_differences_set_each_cluster_against_the_others_by_size(sound):
+    partial = rp.partial_correlation(sound.cluster_precision)
+    table = dx.difference_table(sound)
+    assert table["difference"].abs().is_monotonic_decreasing
+    row = table[table["cluster"] == 1].iloc[0]
+    a, b, c = partial.sel(roi=row["roi"], roi_2=row["roi_2"]).values
+    assert row["difference"] == pytest.approx(b - (18 * a + 10 * c) / 28)
+    assert "descriptive" in table.attrs["note"]

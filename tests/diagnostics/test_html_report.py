@@ -1,8 +1,10 @@
+import base64
 import os
 import shutil
 import subprocess
 import tracemalloc
 from html.parser import HTMLParser
+from xml.etree import ElementTree
 
 import matplotlib as mpl
 import numpy as np
@@ -11,6 +13,7 @@ from matplotlib import pyplot
 
 import diagnostics as dx
 import rccm_prob as rp
+from diagnostics.checks.meanings import MEANINGS
 from diagnostics.page import blocks, methods
 
 MARKUP = '<b id="user">$\\x$ & co</b>'
@@ -35,13 +38,13 @@ class Page(HTMLParser):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Build every figure but skip its rendering, which takes most of the time."""
-    monkeypatch.setattr(blocks.Figure, "savefig", lambda *_, **__: None)
+    monkeypatch.setattr(blocks.FigureCanvasSVG, "print_svg", lambda *_, **__: None)
 
 
 @pytest.fixture(scope="module")
 def marked_up(sound, tmp_path_factory):
     """The report of a fit with markup in the name of an outlier, an ROI and a covariate."""
-    rois = [MARKUP, *sound.roi.values[1:]]
+    rois = [MARKUP, "左海马体", "a\x01b", *sound.roi.values[3:]]
     fit = sound.copy(deep=True).assign_coords(
         {
             "subject": [MARKUP, *sound.subject.values[1:]],
@@ -61,13 +64,43 @@ def test_names_stay_text(marked_up):
     assert {MARKUP, f"Clusters by site {MARKUP}", "<i id=user>"} <= set(page.texts)
 
 
-def test_the_page_needs_nothing_else_and_opens_with_the_verdict(marked_up):
+def test_figures_leave_names_in_any_script_to_the_browser(marked_up):
+    sources = Page(marked_up.read_text("utf-8")).values("src")
+    figures = [ElementTree.fromstring(base64.b64decode(s.partition(",")[2])) for s in sources]
+    nodes = [node for figure in figures for node in figure.iter()]
+    assert {"左海马体", "ab"} <= {node.text for node in nodes if node.tag.endswith("}text")}
+    assert "user" not in {node.get("id") for node in nodes}
+
+
+def test_a_fit_with_covariates_factors_and_persons_shows_each(varied, tmp_path, undrawn):
+    replication = rp.replication(varied, by="site", n_jobs=1, progress=False)
+    page = Page(dx.report(varied, tmp_path / "a.html", replication=replication).read_text("utf-8"))
+    assert {
+        "Is there a gap?",
+        "Do the clusters return?",
+        "Differences between clusters",
+        "Shares of the variation",
+        "Subjects on their factor scores",
+        "What the factors change",
+        "What the covariates change",
+        "Person, visit and noise",
+    } <= set(page.values("alt"))
+    assert {"The persons form 2 groups.", "Edges changed by age", "replication"} <= set(page.texts)
+    assert "Subject matrices describe the scan, not the person" not in page.texts
+    assert "120 scans of 60 persons" in methods.methods_paragraph(varied, None, {})
+
+
+def test_single_scans_are_said_to_describe_the_scan(marked_up):
+    assert "describe the scan, not the person" in marked_up.read_text("utf-8")
+
+
+def test_the_page_needs_nothing_else_and_opens_with_the_answer(marked_up):
     page = Page(marked_up.read_text("utf-8"))
     assert len(page.values("src")) >= 9
-    assert all(source.startswith("data:image/png;base64,iVBOR") for source in page.values("src"))
+    assert all(source.startswith("data:image/svg+xml;base64,") for source in page.values("src"))
     assert {link.removeprefix("#") for link in page.values("href")} <= set(page.values("id"))
     assert not {"script", "link"} & {tag for tag, _ in page.tags}
-    assert page.values("id")[:3] == ["verdict", "checks", "networks"]
+    assert page.values("id")[:3] == ["answer", "verdict", "checks"]
     assert page.values("id")[-3:] == ["settings", "methods", "paragraph"]
 
 
@@ -101,6 +134,7 @@ def test_further_results_add_their_checks_and_figures(
     checks = dx.audit(sound, **results)
     assert len(checks) > len(dx.audit(sound)) + 5
     assert set(checks["advice"]) <= set(page.texts)
+    assert {words for name in checks.index for words in MEANINGS[name]} <= set(page.texts)
     assert {"tuning", "posterior"} <= set(page.values("id"))
     figures = {
         "stARS instability",

@@ -1,0 +1,116 @@
+"""Do the clusters or factors follow how the scans were taken, and what should be adjusted for?"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from diagnostics.checks.outcome import Outcome, grade
+from diagnostics.errors import name_some
+from diagnostics.results import adjusted_for, covariates
+from diagnostics.tables.covariates import (
+    covariate_tests,
+    design_matrix,
+    explained_share,
+    is_categorical,
+    is_nuisance,
+    person_covariates,
+)
+from diagnostics.tables.variation import changed_edges, factor_shares
+
+CONFOUND_LEVEL, CONFOUND_EFFECT = 0.01, 0.2
+FACTOR_EFFECT = 0.5
+OVERLAP_WARN, OVERLAP_FAIL = 0.5, 0.7
+_STANDS_FOR = 0.8
+"""A covariate of which others explain this share is adjusted for along with them."""
+_LEAST_FOR_FACTORS = 30
+
+
+def confounding(fit: xr.Dataset) -> Outcome:
+    known, adjusted = person_covariates(fit), adjusted_for(fit)
+    nuisances = [
+        name
+        for name in known
+        if is_nuisance(name) and known[name].nunique() > 1 and not _covered(known, name, adjusted)
+    ]
+    tests = covariate_tests(fit).filter(nuisances, axis=0).sort_values("effect", ascending=False)
+    beyond_chance = tests["p_value"] * len(tests) < CONFOUND_LEVEL
+    followed = tests.loc[beyond_chance & (tests["effect"] >= CONFOUND_EFFECT), "effect"]
+    who = "The clusters follow"
+    if "factor_score" in fit.data_vars and len(known) >= _LEAST_FOR_FACTORS:
+        effects = np.sqrt(factor_shares(fit)[nuisances].max()).sort_values(ascending=False)
+        if len(more := effects[effects >= FACTOR_EFFECT].drop(followed.index, errors="ignore")):
+            who = "The clusters or factors follow" if len(followed) else "The factor scores follow"
+            followed = pd.concat([followed, more]) if len(followed) else more
+    if len(followed):
+        named = (f"{name} (effect {effect:.2f})" for name, effect in followed.items())
+        return Outcome(
+            "warn",
+            followed.max(),
+            f"{who} {name_some(named)}, so they may reflect how the scans were taken; "
+            f"{_remedy(fit, followed.index.tolist())}.",
+        )
+    if fit.sizes["cluster"] == 1:
+        return Outcome("pass", np.nan, "One cluster cannot follow site, motion or scan length.")
+    if tests.empty:
+        advice = "The fit records no site, motion or scan length that varies to test."
+        if any(map(is_nuisance, adjusted)):
+            advice = "Whatever the fit records of site, motion and scan length is adjusted for."
+        return Outcome("pass", np.nan, advice)
+    advice = f"The clusters do not clearly follow {name_some(tests.index)}."
+    return Outcome("pass", tests["effect"].max(), advice)
+
+
+def _covered(known: pd.DataFrame, name: str, others: list[str]) -> bool:
+    """Whether adjusting for `others` does for `name` too, as site does for scanner."""
+    if name in others or not (others := [other for other in others if other in known]):
+        return name in others
+    present = known[known[name].notna()]
+    return explained_share(design_matrix(present[[name]]), present[others]).min() >= _STANDS_FOR
+
+
+def _remedy(fit: xr.Dataset, followed: list[str]) -> str:
+    """An `adjust_for` that `fit` accepts, and whatever must be done to the table first."""
+    known, columns = person_covariates(fit), covariates(fit)
+    chosen, first = adjusted_for(fit), []
+    # Sites come first, as they often fix the scan's length too.
+    for name in sorted(followed, key=lambda name: not is_categorical(known[name])):
+        if _covered(known, name, chosen):
+            continue
+        chosen = [old for old in chosen if not _is_nested(known, old, name)]
+        if name not in columns:
+            first.append(f"copy {name} to a new column of subject_info")
+            name = name.replace("n_samples", "scan_length").replace("n_censored", "censored")
+            first[-1] += f" named {name}"
+        elif columns[name].isna().any():
+            first.append(f"fill in the missing {name}")
+        elif columns[name].dtype.kind in "iuf" and _has_many_codes(columns[name]):
+            first.append(f"make {name} text")
+        chosen.append(name)
+    method = "method='marginal' and " if fit.attrs["method"] == "joint" else ""
+    return f"{name_some(first)}{', then ' if first else ''}refit with {method}adjust_for={chosen}"
+
+
+def _has_many_codes(values: pd.Series) -> bool:
+    return is_categorical(values) and values.nunique() > 2
+
+
+def _is_nested(known: pd.DataFrame, coarse: str, fine: str) -> bool:
+    """Whether each level of `fine` fixes `coarse`, which makes the two collinear."""
+    if coarse not in known or not is_categorical(known[fine]):
+        return False
+    return bool(known.groupby(fine)[coarse].nunique().max() == 1)
+
+
+def covariate_overlap(fit: xr.Dataset) -> Outcome:
+    if fit.sizes["cluster"] == 1:
+        return Outcome("pass", np.nan, "One cluster cannot be mistaken for a covariate.")
+    overlap = changed_edges(fit)["overlap"]
+    name, share = overlap.idxmax(), float(overlap.max())
+    status = grade(warn=share > OVERLAP_WARN, fail=share > OVERLAP_FAIL)
+    found = f"{share:.0%} of the memberships' variance goes with {name}"
+    found += ", the most for any covariate adjusted for" if len(overlap) > 1 else ""
+    remedy = (
+        f", so the clusters can hardly be told from its effect; fit subjects who are alike in "
+        f"{name} by themselves"
+    )
+    return Outcome(status, share, f"{found}{'' if status == 'pass' else remedy}.")

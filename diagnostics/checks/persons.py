@@ -1,0 +1,54 @@
+"""Are repeated scans treated as such, and do they agree?"""
+
+import numpy as np
+import xarray as xr
+
+from diagnostics.checks.outcome import Outcome, grade
+from diagnostics.errors import counted, name_some
+from diagnostics.results import covariates, first_scans
+from diagnostics.tables.persons import mismatched_scans, person_table
+
+SAME_LABEL_WARN, SAME_LABEL_FAIL = 0.8, 0.6
+
+
+def person_checks(fit: xr.Dataset) -> dict[str, Outcome]:
+    """None where everybody has one scan."""
+    if "scan_mismatch" in fit.data_vars:
+        return {"scan_identity": scan_identity(fit), "label_reliability": label_reliability(fit)}
+    names = covariates(fit).get("participant_id")
+    if names is None or len(first_scans(fit)) < len(names):
+        return {}
+    if not (extra := int(names.dropna().duplicated().sum())):
+        return {}
+    advice = (
+        f"The {len(names):,} scans are of {counted(len(names) - extra, 'person')} but were counted "
+        "as independent, which overstates all evidence; refit with person='participant_id'."
+    )
+    return {"repeated_scans": Outcome("warn", extra, advice)}
+
+
+def scan_identity(fit: xr.Dataset) -> Outcome:
+    strangers = mismatched_scans(fit)
+    if strangers.empty:
+        return Outcome("pass", 0, "Every repeated scan resembles its person's others.")
+    return Outcome(
+        "warn",
+        len(strangers),
+        f"The scans of {name_some(strangers['person'].unique())} do not look like one person's; "
+        "see mismatched_scans, and look for swapped files or a faulty scan.",
+    )
+
+
+def label_reliability(fit: xr.Dataset) -> Outcome:
+    if fit.sizes["cluster"] == 1:
+        return Outcome("pass", np.nan, "With one cluster every scan gets the same label.")
+    agreement = person_table(fit)["scans_agree"].dropna()
+    steady = int((agreement == 1).sum())
+    share = steady / len(agreement)
+    status = grade(warn=share < SAME_LABEL_WARN, fail=share < SAME_LABEL_FAIL)
+    found = (
+        f"For {steady:,} of {counted(len(agreement), 'person')} scanned more than once, every scan "
+        "taken alone gets the person's label"
+    )
+    remedy = "; the clusters are not a steady trait, so ask for fewer or do not label single scans"
+    return Outcome(status, share, f"{found}{'' if status == 'pass' else remedy}.")

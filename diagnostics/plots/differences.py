@@ -1,0 +1,73 @@
+"""What differs between the clusters."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from diagnostics.plots.matrices import draw_map, signed_limit
+from diagnostics.plots.rois import roi_layout
+from diagnostics.plots.style import (
+    DIVERGING,
+    GREY,
+    INK,
+    cluster_colour,
+    labelled_bars,
+    legend_above,
+    panels,
+    plain,
+    set_title,
+)
+from diagnostics.results import Floats, cluster_sizes
+from diagnostics.tables.differences import contrasts, roi_shares
+
+_MOST_LISTED = 10
+
+
+def plot_differences(fit: xr.Dataset, *, fig: Figure | None = None) -> Figure:
+    """Draw how each cluster differs from the others, as `difference_table` has it.
+
+    A row shows the difference in every partial correlation, the edges that differ most, and the
+    ROIs that carry most of the squared difference. The clusters were chosen to differ, so this
+    describes them and is no test.
+    """
+    clusters, own, others = contrasts(fit)
+    layout, limit = roi_layout(fit), signed_limit(own - others)
+    names = [plain(name, 14) for name in fit["roi"].values]
+    rest = f"cluster {np.flatnonzero(cluster_sizes(fit))[0]}" if len(own) == 1 else "the others"
+    fig, axes = panels(
+        fig, 3 * len(own), (3.6, 3.5), columns=3, width_ratios=(10, 6, 4), hspace=0.05
+    )
+    for row, cluster in enumerate(clusters.tolist()):
+        left, middle, right = axes[3 * row : 3 * row + 3]
+        difference, colour = own[row] - others[row], cluster_colour(cluster)
+        image = draw_map(left, difference, layout, DIVERGING, (-limit, limit))
+        set_title(left, f"Cluster {cluster} less {rest}")
+        key = fig.colorbar(image, cax=left.inset_axes((1.03, 0.15, 0.04, 0.7)))
+        key.ax.tick_params(labelsize=8)
+        key.ax.locator_params(nbins=4)
+        _draw_strongest(middle, own[row], others[row], names, (f"cluster {cluster}", rest), colour)
+        shares = roi_shares(difference)
+        carriers = np.argsort(-shares, kind="stable")[:_MOST_LISTED]
+        labelled_bars(right, fit["roi"].values[carriers], shares[carriers], colour, size=8)
+        right.axvline(1 / len(shares), color=INK, linewidth=0.8, linestyle=":", label="even share")
+        right.set_xlabel("Share of the difference")
+        legend_above(right)
+    return fig
+
+
+def _draw_strongest(
+    ax: Axes, own: Floats, others: Floats, names: list[str], sides: tuple[str, str], colour: str
+) -> None:
+    rows, columns = np.triu_indices(len(names), 1)
+    largest = np.argsort(-abs(own - others)[rows, columns], kind="stable")[:_MOST_LISTED]
+    ends, places = (rows[largest], columns[largest]), np.arange(len(largest))
+    ax.axvline(0, color=GREY, linewidth=0.6)
+    ax.hlines(places, others[ends], own[ends], GREY)
+    ax.plot(own[ends], places, "o", color=colour, label=sides[0])
+    ax.plot(others[ends], places, "o", color=INK, markerfacecolor="white", label=sides[1])
+    pairs = [f"{names[i]} – {names[j]}" for i, j in zip(*ends, strict=True)]
+    ax.set_yticks(places, pairs, fontsize=8)
+    ax.set(xlabel="Partial correlation", ylim=(len(places) - 0.4, -0.6))
+    ax.locator_params("x", nbins=4)
+    legend_above(ax)
