@@ -3,7 +3,9 @@
 The score is the mean Gaussian log-likelihood of a volume; each half is standardised by itself.
 The ridge and the group-sparse model get the penalty that scores best on the second half.
 
-python benchmarks/held_out.py [ROIS ...]
+Needs `rpn`. The group-sparse model takes minutes, and --quick leaves it out.
+
+python benchmarks/held_out.py [--quick]
 """
 
 import sys
@@ -11,7 +13,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import rpn_series
+from cohorts import real
 from nilearn.connectome import GroupSparseCovariance
 from sklearn.covariance import LedoitWolf
 
@@ -35,8 +37,8 @@ def group_sparse(train, test):
 
 
 warnings.simplefilter("ignore")
-scans, table = rpn_series(), {}
-for p in map(int, sys.argv[1:] or (10, 30, 100)):
+scans, table = real("rpn")[0], {}
+for p in (10, 30, 100):
     rois = np.random.default_rng(0).permutation(scans[0].shape[1])[:p]
     train, test = (
         rp.Cohort([np.array_split(scan[:, rois], 2)[half] for scan in scans]) for half in (0, 1)
@@ -47,11 +49,15 @@ for p in map(int, sys.argv[1:] or (10, 30, 100)):
     ]
     table[p] = {
         "rccm-prob": score(rp.fit(train, 2, progress=False).subject_precision.values, test),
+        "n_factors=0": score(
+            rp.fit(train, 2, n_factors=0, progress=False).subject_precision.values, test
+        ),
         "plain pooling": score(np.linalg.inv(train.covariance.mean(axis=0)), test),
         "best ridge": max(score(ridge, test) for ridge in ridges),
         "Ledoit-Wolf": score(
             np.stack([LedoitWolf().fit(scan).precision_ for scan in train.series]), test
         ),
     }
-    table[p]["GroupSparseCovariance"] = group_sparse(train, test)
+    if "--quick" not in sys.argv:
+        table[p]["GroupSparseCovariance"] = group_sparse(train, test)
 print(pd.DataFrame(table).round(2).to_string())
