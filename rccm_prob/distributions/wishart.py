@@ -67,7 +67,7 @@ class Wishart:
         return normaliser - (self.df * log_det("mean", self.mean) + total * updated) / 2
 
     def sample(self, size: int | tuple[int, ...] | None = None, seed: Any = None) -> Floats:
-        """Draw a (*size, ..., p, p) array, by Bartlett's decomposition."""
+        """Draw a `(*size, ..., p, p)` array, by Bartlett's decomposition."""
         rng, df = np.random.default_rng(seed), np.asarray(self.df)[..., None, None]
         shape = (*shape_of(size), *np.broadcast_shapes(self.mean.shape, df.shape))
         index = np.arange(self._size)
@@ -124,7 +124,7 @@ class WishartMixture:
         seed: Any = None,
         return_labels: bool = False,
     ) -> Any:
-        """Draw a (*size, ..., p, p) array, and with `return_labels` the components too."""
+        """Draw a `(*size, ..., p, p)` array, and with `return_labels` the components too."""
         rng, scans = np.random.default_rng(seed), self._shape[:-1]
         uniform = rng.random((*shape_of(size), *scans, 1))
         labels = (uniform >= self.weights.cumsum(axis=-1)[..., :-1]).sum(axis=-1)

@@ -59,7 +59,7 @@ def simulate(
     graph : "hub" or "random"
         Either has p − ⌊√p⌋ edges before `overlap` is applied.
     magnitude : "high" or "low"
-        Mean |partial correlation| on cluster edges is about 0.44 or 0.31.
+        Mean absolute partial correlation on cluster edges is about 0.44 or 0.31.
     overlap
         This share of the edge count is drawn as pairs that all clusters have or all lack.
     lambda2
