@@ -29,6 +29,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
 nb_execution_mode = "off"
+smartquotes = False  # It would curl the quotes of an argument such as "auto".
 
 default_role = "py:obj"
 add_function_parentheses = False
@@ -37,6 +38,7 @@ autodoc_typehints = "none"
 autosummary_generate = False
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
