@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from diagnostics.checks.confounding import OVERLAP_WARN
+from diagnostics.checks.confounding import OVERLAP_WARN, nuisance_tests, spoken
 from diagnostics.checks.summary import Selection, by_kind
 from diagnostics.errors import counted, name_some
 from diagnostics.results import adjusted_for, cluster_sizes, member, require
@@ -88,7 +88,11 @@ def _groups(fit: xr.Dataset, tested: xr.Dataset, p_value: str) -> Answer:
         sentences.append(f"{which.format(name_some(tiny, 20))} too small to test.")
     if adjusted_for(fit) and (overlap := changed_edges(fit)["overlap"]).max() > OVERLAP_WARN:
         sentences.append(f"They can hardly be told from the effect of {overlap.idxmax()}.")
-    return Answer(f"The {member(fit)}s form {len(numbers)} groups.", " ".join(sentences))
+    headline, tests = f"The {member(fit)}s form {len(numbers)} groups", nuisance_tests(fit)
+    if len(followed := tests.index[tests["followed"]]):
+        headline += f", but these follow {name_some(map(spoken, followed), 3)}"
+        sentences.append("They may only reflect how the scans were taken; see confounding.")
+    return Answer(f"{headline}.", " ".join(sentences))
 
 
 def _too_few(fit: xr.Dataset, found: str) -> Answer:

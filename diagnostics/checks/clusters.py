@@ -63,7 +63,7 @@ def cluster_separation(fit: xr.Dataset, tested: xr.Dataset | None) -> Outcome:
     return Outcome("warn", ratios[weakest], advice)
 
 
-def replication(result: xr.Dataset) -> Outcome:
+def replication(result: xr.Dataset, tested: xr.Dataset | None) -> Outcome:
     """A part fitted alone is the sterner comparison, where the parts are large enough for it."""
     alone = bool(np.isfinite(result["mean_agreement"].sel(comparison="alone")))
     means = result.sel(comparison="alone" if alone else "included")
@@ -76,7 +76,8 @@ def replication(result: xr.Dataset) -> Outcome:
         f"{'alone' if alone else 'in the whole fit'} at an adjusted Rand index of {value:.2f}, "
         f"where a continuum gives up to {limit:.2f}"
     )
-    if value > limit:
+    # Real continua can agree with the whole fit better than simulated ones do.
+    if value > limit and (alone or not has_slices(tested)):
         return Outcome("pass", value, f"{found}.")
     return Outcome("warn", value, f"{found}; do not cite this as replication of the clusters.")
 

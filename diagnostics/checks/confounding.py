@@ -6,7 +6,7 @@ import xarray as xr
 
 from diagnostics.checks.outcome import Outcome, grade
 from diagnostics.errors import name_some
-from diagnostics.results import adjusted_for, covariates
+from diagnostics.results import adjusted_for, cluster_sizes, covariates
 from diagnostics.tables.covariates import (
     covariate_tests,
     design_matrix,
@@ -23,26 +23,43 @@ OVERLAP_WARN, OVERLAP_FAIL = 0.5, 0.7
 _STANDS_FOR = 0.8
 """A covariate of which others explain this share is adjusted for along with them."""
 _LEAST_FOR_FACTORS = 30
+_OF_THE_SCAN = {"n_samples": "scan_length", "n_censored": "censored_volumes"}
+"""Variables of the fit, which adjust_for can take only as columns under other names."""
 
 
-def confounding(fit: xr.Dataset) -> Outcome:
+def _nuisances(fit: xr.Dataset) -> list[str]:
+    """Those that vary, and are not adjusted for."""
     known, adjusted = person_covariates(fit), adjusted_for(fit)
-    nuisances = [
+    return [
         name
         for name in known
         if is_nuisance(name) and known[name].nunique() > 1 and not _covered(known, name, adjusted)
     ]
-    tests = covariate_tests(fit).filter(nuisances, axis=0).sort_values("effect", ascending=False)
+
+
+def nuisance_tests(fit: xr.Dataset) -> pd.DataFrame:
+    """The nuisances' rows of `covariate_tests`; `followed` marks those that the clusters follow."""
+    tests = covariate_tests(fit).filter(_nuisances(fit), axis=0)
     beyond_chance = tests["p_value"] * len(tests) < CONFOUND_LEVEL
-    followed = tests.loc[beyond_chance & (tests["effect"] >= CONFOUND_EFFECT), "effect"]
+    tests = tests.assign(followed=beyond_chance & (tests["effect"] >= CONFOUND_EFFECT))
+    return tests.sort_values("effect", ascending=False)
+
+
+def spoken(name: str) -> str:
+    return _OF_THE_SCAN[name].replace("_", " ") if name in _OF_THE_SCAN else name
+
+
+def confounding(fit: xr.Dataset) -> Outcome:
+    tests = nuisance_tests(fit)
+    followed = tests.loc[tests["followed"], "effect"]
     who = "The clusters follow"
-    if "factor_score" in fit.data_vars and len(known) >= _LEAST_FOR_FACTORS:
-        effects = np.sqrt(factor_shares(fit)[nuisances].max()).sort_values(ascending=False)
+    if "factor_score" in fit.data_vars and cluster_sizes(fit).sum() >= _LEAST_FOR_FACTORS:
+        effects = np.sqrt(factor_shares(fit)[_nuisances(fit)].max()).sort_values(ascending=False)
         if len(more := effects[effects >= FACTOR_EFFECT].drop(followed.index, errors="ignore")):
             who = "The clusters or factors follow" if len(followed) else "The factor scores follow"
             followed = pd.concat([followed, more]) if len(followed) else more
     if len(followed):
-        named = (f"{name} (effect {effect:.2f})" for name, effect in followed.items())
+        named = (f"{spoken(name)} (effect {effect:.2f})" for name, effect in followed.items())
         return Outcome(
             "warn",
             followed.max(),
@@ -53,10 +70,10 @@ def confounding(fit: xr.Dataset) -> Outcome:
         return Outcome("pass", np.nan, "One cluster cannot follow site, motion or scan length.")
     if tests.empty:
         advice = "The fit records no site, motion or scan length that varies to test."
-        if any(map(is_nuisance, adjusted)):
+        if any(map(is_nuisance, adjusted_for(fit))):
             advice = "Whatever the fit records of site, motion and scan length is adjusted for."
         return Outcome("pass", np.nan, advice)
-    advice = f"The clusters do not clearly follow {name_some(tests.index)}."
+    advice = f"The clusters do not clearly follow {name_some(map(spoken, tests.index))}."
     return Outcome("pass", tests["effect"].max(), advice)
 
 
@@ -77,10 +94,9 @@ def _remedy(fit: xr.Dataset, followed: list[str]) -> str:
         if _covered(known, name, chosen):
             continue
         chosen = [old for old in chosen if not _is_nested(known, old, name)]
-        if name not in columns:
-            first.append(f"copy {name} to a new column of subject_info")
-            name = name.replace("n_samples", "scan_length").replace("n_censored", "censored")
-            first[-1] += f" named {name}"
+        if name in _OF_THE_SCAN:
+            first.append(f"add a column {_OF_THE_SCAN[name]} (fit.{name}) to the subjects' table")
+            name = _OF_THE_SCAN[name]
         elif columns[name].isna().any():
             first.append(f"fill in the missing {name}")
         elif columns[name].dtype.kind in "iuf" and _has_many_codes(columns[name]):

@@ -10,7 +10,10 @@ MEANINGS = {
         "share of starts that agree",
         f"{optimiser.ENOUGH_AGREEING} starts, no rival",
     ),
-    "assignment_certainty": ("share of labels in doubt", f"up to {clusters.UNSURE_WARN}"),
+    "assignment_certainty": (
+        "share of labels in doubt",
+        f"up to {clusters.UNSURE_WARN}, with gaps",
+    ),
     "cluster_separation": ("valley over a continuum's", "above 1"),
     "cluster_size": (
         "smallest cluster",
@@ -30,6 +33,7 @@ MEANINGS = {
     "cross_validation_choice": ("held-out score", "inside the grid"),
     "n_clusters_choice": ("clusters chosen", _AS_FITTED),
     "gap_choice": ("clusters chosen", _AS_FITTED),
+    "posterior_method": ("draws", "always"),
     "posterior_r_hat": ("largest R-hat", "below 1.01"),
     "posterior_ess": ("effective draws", "above 400"),
     "posterior_pareto_k": ("subjects with k above 0.7", "0"),

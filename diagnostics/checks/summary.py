@@ -70,7 +70,7 @@ def audit(
     further: dict[str, Outcome] = {}
     if replication is not None:
         require_same(fit, require(replication, "replication"), "subject")
-        further["replication"] = clusters.replication(replication)
+        further["replication"] = clusters.replication(replication, tested)
     if stability is not None:
         require_same(fit, require(stability, "stability"), "cluster", "subject")
         further["cluster_stability"] = clusters.cluster_stability(stability)

@@ -25,6 +25,8 @@ def describe_rule(result: xr.Dataset) -> str:
     """What chose a number of clusters, in the result's own words."""
     if result.attrs["kind"] == "gap":
         return "the gap statistic"
+    if "p_value" in result:
+        return "the test for a gap between every two clusters"
     return f"the criterion “{result[result.attrs['rule']].attrs['long_name']}”"
 
 
@@ -86,8 +88,8 @@ def n_clusters_choice(fit: xr.Dataset, result: xr.Dataset) -> Outcome:
     """For the result of `select_n_clusters` or of `gap_statistic`."""
     selected, fitted = int(result["selected"]), fit.sizes["cluster"]
     tried = result["n_clusters"].values
-    rule = result.attrs.get("rule", "gap")
-    found = f"The {rule} criterion chose {counted(selected, 'cluster')}"
+    rule = "subtype test" if "p_value" in result else f"{result.attrs.get('rule', 'gap')} criterion"
+    found = f"The {rule} chose {counted(selected, 'cluster')}"
     if selected != fitted:
         return Outcome(
             grade(warn=True, fail=selected == 1),

@@ -64,6 +64,11 @@ def report(
             "Tuning": list(sections.tuning(stars, choices)),
             "Posterior": list(sections.posterior_figures(posterior, predictive)),
         }
+    paragraph = methods.methods_paragraph(fit, stars, choices, evidence(fit, subtypes))
+    if posterior is not None:
+        from diagnostics.posterior import describe_posterior
+
+        paragraph += f" {describe_posterior(posterior)}"
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("diagnostics", "page"),
         autoescape=True,
@@ -83,7 +88,7 @@ def report(
         settings=methods.settings(fit),
         dropped=methods.dropped_rois(fit),
         versions=methods.versions(fit),
-        methods=methods.methods_paragraph(fit, stars, choices, evidence(fit, subtypes)),
+        methods=paragraph,
     )
     write_atomically(target, page)
     return target

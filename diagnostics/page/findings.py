@@ -27,7 +27,7 @@ def groups(fit: xr.Dataset, subtypes: xr.Dataset | None, replication: xr.Dataset
             "Do the clusters return?",
             "Each part of the cohort was left out in turn, and its labels predicted. Agreement is "
             "the adjusted Rand index. A cut through a continuum returns too, so only what lies "
-            "beyond the open points counts.",
+            "beyond the open points counts. The right panel, for large parts, is the sterner.",
             dx.plot_replication,
             replication,
         )

@@ -24,6 +24,7 @@ from diagnostics.plots.style import (
 from diagnostics.results import Floats, Ints, require
 
 _MOST_TICKS = 12
+_LEVEL = 0.05
 
 
 def plot_instability(stars: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -64,14 +65,28 @@ def plot_criteria(result: xr.Dataset, *, fig: Figure | None = None) -> Figure:
     choices = require(result, "n_clusters", argument="result")["choice"].to_series()
     fig, axes = panels(fig, len(choices), (3.7, 3.0), hspace=0.06, wspace=0.04)
     for ax, (name, choice) in zip(axes, choices.items(), strict=True):
-        _draw_criterion(ax, result, name, choice)
         about, decides = result[name].attrs, name == result.attrs["rule"]
+        if decides and "p_value" in result:
+            _draw_p_values(ax, result, choice)
+            continue
+        _draw_criterion(ax, result, name, choice)
         title = textwrap.fill(plain(about.get("long_name", name), 90), 36)
         ax.set_title(title, fontsize="medium", fontweight="bold" if decides else "normal")
         ax.set_ylabel(f"{name} ({about['better']} is better)")
         if decides:
             ax.set_xlabel(f"Clusters (this rule selects {int(result['selected'])})")
     return fig
+
+
+def _draw_p_values(ax: Axes, result: xr.Dataset, choice: float) -> None:
+    """One cluster has no test and always qualifies, so it is drawn at 0."""
+    p_values = result["p_value"].where(result["n_clusters"] > 1, 0)
+    _draw_criterion(ax, result.assign(p_value=p_values), "p_value", choice)
+    ax.axhline(_LEVEL, color=INK, linewidth=0.9, linestyle="--")
+    title = "subtype test: the most clusters\nthat are below the line"
+    ax.set_title(title, fontsize="medium", fontweight="bold")
+    ax.set(ylim=(-0.08, 1.05), ylabel="p-value of the least distinct pair")
+    ax.set_xlabel(f"Clusters (this rule selects {int(result['selected'])})")
 
 
 def _draw_curve(ax: Axes, places: Ints, result: xr.Dataset, name: str) -> None:

@@ -66,7 +66,7 @@ def p_words(p_value: float) -> str:
     >>> p_words(0.001), p_words(0.3127)
     ('p ≤ 0.001', 'p = 0.31')
     """
-    return "p ≤ 0.001" if p_value <= 0.001 else f"p = {p_value:.2g}"
+    return "p ≤ 0.001" if round(p_value, 4) <= 0.001 else f"p = {p_value:.2g}"
 
 
 def separation_table(fit: xr.Dataset, *, subtypes: xr.Dataset | None = None) -> pd.DataFrame:

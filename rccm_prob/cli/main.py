@@ -1,5 +1,7 @@
 """The entry point. Nothing heavy is imported until a command runs."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -59,6 +61,9 @@ def _is_bad_input(error: Exception) -> bool:
 
 def main() -> None:
     os.environ["MPLBACKEND"] = "Agg"
+    # Imports and figures make millions of objects that last, and sweeping them often is slow.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)

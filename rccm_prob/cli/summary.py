@@ -27,7 +27,7 @@ def write_fit(
     write_csv(dx.subject_table(fit).reset_index(), folder / "subjects.csv")
     write_csv(_edges(fit, posterior), folder / "edges.csv")
     if "covariate_effect" in fit.data_vars:
-        write_csv(dx.covariate_edge_table(fit), folder / COVARIATE_FILE)
+        write_csv(_covariate_edges(fit, posterior), folder / COVARIATE_FILE)
     if "person_label" in fit.data_vars:
         write_csv(dx.person_table(fit).reset_index(), folder / PERSON_FILE)
     dx.report(fit, folder / "report.html", selection=selection, posterior=posterior)
@@ -39,9 +39,16 @@ def _edges(fit: "xr.Dataset", posterior: Any) -> "pd.DataFrame":
     edges, keys = dx.edge_table(fit), ["cluster", "roi", "roi_2"]
     if posterior is None:
         return edges
-    names = {"partial_correlation": "posterior_mean", "sd": "posterior_sd"}
-    intervals = dx.credible_edges(posterior).drop(columns=["q_value", "edge"]).rename(columns=names)
-    return edges.merge(intervals, "left", keys, validate="one_to_one")
+    return edges.merge(dx.edge_intervals(posterior), "left", keys, validate="one_to_one")
+
+
+def _covariate_edges(fit: "xr.Dataset", posterior: Any) -> "pd.DataFrame":
+    import diagnostics as dx
+
+    edges, keys = dx.covariate_edge_table(fit), ["term", "roi", "roi_2"]
+    if posterior is None:
+        return edges
+    return edges.merge(dx.covariate_intervals(posterior), "left", keys, validate="one_to_one")
 
 
 def describe_fit(

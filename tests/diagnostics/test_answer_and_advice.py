@@ -30,6 +30,11 @@ def test_groups_are_counted_with_their_sizes(sound):
     assert "18, 12 and 10 subjects" in dx.answer(sound)
 
 
+def test_groups_that_are_scanners_are_not_announced_as_subtypes(sound):
+    fit = sound.assign_coords(scanner=sound.label.astype(str))
+    assert dx.answer(fit).startswith("The subjects form 3 groups, but these follow scanner.")
+
+
 def test_slices_of_one_group_are_named(sound):
     fit = sound.assign(subtype_group=("cluster", [0, 1, 1]), subtype_n_groups=2)
     assert "hold 18 and 22 subjects. Clusters 1 and 2 are slices" in dx.answer(fit)

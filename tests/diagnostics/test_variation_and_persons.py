@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import diagnostics as dx
+import rccm_prob as rp
 from diagnostics.tables.covariates import explained_share
 
 
@@ -62,3 +63,15 @@ def test_a_stranger_among_a_persons_scans_is_named(varied):
     assert dx.mismatched_scans(fit).index.tolist() == ["sub-03_ses-2"]
     assert "sub-03 do not" in dx.audit(fit).loc["scan_identity", "advice"]
     assert dx.person_table(fit)["mismatch"].idxmax() == "sub-03"
+
+
+def test_replication_must_beat_a_continuum(varied):
+    result = rp.replication(varied, n_jobs=1, progress=False)
+
+    def status(fit, included, alone):
+        means = {"mean_agreement": [included, alone], "continuum_limit": [0.6, 0.3]}
+        given = result.assign({name: ("comparison", pair) for name, pair in means.items()})
+        return dx.audit(fit, replication=given).loc["replication", "status"]
+
+    assert [status(varied, 1, alone) for alone in (0.4, 0.2, np.nan)] == ["pass", "warn", "pass"]
+    assert status(varied.assign(subtype_group=("cluster", [0, 0])), 1, np.nan) == "warn"
