@@ -195,13 +195,15 @@ def _likelihoods(fitted: Fitted) -> dict[str, float]:
     prior = objective.prior or Prior(parameters.precision[0], 0.0)
     information = prior.information(parameters.df, scans.n, best.responsibility)
     left_out = leave_one_out(scans, parameters, best.responsibility, information)[1]
-    shares, log_likelihood = memberships(scans, parameters)
-    if fitted.centres and fitted.centres.factors:
-        log_likelihood = log_likelihood + fitted.centres.factors.log_prob()
+    if fitted.centres:
+        factors, shares = fitted.centres.factors, found.responsibility
+        log_likelihood = best.log_likelihood + (factors.log_prob() if factors else 0)
+    else:
+        shares, log_likelihood = memberships(scans, parameters)
     criteria = cluster_criteria(
         log_likelihood,
         parameters.precision,
-        found.responsibility if fitted.centres else shares,
+        shares,
         scans.design.n_effects + found.n_factors,
         objective.lambda2 is None,
     )

@@ -1,0 +1,42 @@
+"""The processor time of the subtype test and of choosing a number, in fits. Needs rpn.
+
+python benchmarks/subtype_speed.py
+"""
+
+import time
+import warnings
+
+from cohorts import real
+
+import rccm_prob as rp
+
+
+def seconds(function, *arguments, repeats, **options):
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        function(*arguments, n_jobs=1, progress=False, **options)
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def report(name, cohort, repeats, **options):
+    fit = rp.fit(cohort, 2, progress=False, **options)
+    bare = fit.drop_vars([name for name in fit if name.startswith("subtype_")])
+    unit = seconds(rp.fit, cohort, 2, repeats=repeats, **options)
+    costs = {
+        "test": seconds(rp.subtype_test, fit, repeats=repeats),
+        "test, nothing stored": seconds(rp.subtype_test, bare, repeats=repeats),
+        "199 fresh draws": seconds(rp.subtype_test, fit, n_draws=199, repeats=1),
+        "select 1 to 6": seconds(
+            rp.select_n_clusters, cohort, n_references=0, repeats=1, **options
+        ),
+    }
+    print(f"{name}: a fit takes {unit:.2f} s;", {k: round(v / unit, 2) for k, v in costs.items()})
+
+
+warnings.simplefilter("ignore", rp.RCCMWarning)
+report("The paper's size", rp.Cohort(rp.simulate(2)), 5)
+series, table = real("rpn")
+atlas = rp.Cohort(dict(zip(table.index, series, strict=True)), subject_info=table)
+report("The whole RPN atlas", atlas, 1, adjust_for="site")
