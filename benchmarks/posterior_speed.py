@@ -1,53 +1,72 @@
-"""Convergence of the sampler's defaults, and effective draws for each second of one core.
+"""What a default call costs, and how many effective draws it gives.
 
-Run it as `python benchmarks/posterior_speed.py [--wide]`; --wide also times sweeps at more ROIs.
+    python benchmarks/posterior_speed.py exact   # the Gibbs sampler, on simulated cohorts
+    python benchmarks/posterior_speed.py atlas   # beside the fit, on the whole RPN atlas
+
+`atlas` needs the RPN scans of cohorts.py.
 """
 
 import argparse
+import resource
 import time
+import warnings
 
-import arviz as az
-import xarray as xr
+import numpy as np
 
 import rccm_prob as rp
+from diagnostics.posterior import sampler_health
 
-QUIET = {"n_jobs": 1, "progress": False}
 COHORTS = {
     "paper's, high magnitude": {},
-    "paper's, low magnitude": {"magnitude": "low"},
     "paper's, low magnitude, AR(1) at 0.7": {"magnitude": "low", "autocorrelation": 0.7},
-    "from the model, λ2 = 20": {"lambda2": 20},
     "identical subjects": {"lambda2": 1e7},
 }
 
 
-def timed(fit: xr.Dataset, **settings):
-    began = time.process_time()
-    draws = rp.sample_posterior(fit, **settings, **QUIET)
-    return draws, time.process_time() - began
+def timed(function, *arguments, **settings):
+    """The result, and its wall and CPU seconds."""
+    began = np.array([time.perf_counter(), time.process_time()])
+    result = function(*arguments, progress=False, **settings)
+    return result, [time.perf_counter(), time.process_time()] - began
+
+
+def exact() -> None:
+    print("| Cohort | CPU seconds | Largest R-hat | Least bulk ESS |\n|---|---|---|---|")
+    for name, cohort in COHORTS.items():
+        fit = rp.fit(rp.simulate(3, **cohort), 3, n_factors=0, progress=False)
+        timed(rp.sample_posterior, fit, draws=1, warmup=1)  # Compile, or load the compiled code.
+        draws, (_, seconds) = timed(rp.sample_posterior, fit, n_jobs=1)
+        health = sampler_health(draws).drop("membership_logit")
+        figures = f"{health['r_hat'].max():.3f} | {health['ess_bulk'].min():,.0f}"
+        print(f"| {name} | {seconds:.1f} | {figures} |", flush=True)
+
+
+def atlas() -> None:
+    import cohorts
+
+    series, table = cohorts.real("rpn")
+    scans = dict(zip(table.index, series, strict=True))
+    print("| Clusters | Fit, s | Posterior, s | Ratio | CPU ratio | Least ESS | Peak GB |")
+    print("|---|---|---|---|---|---|---|")
+    few = rp.fit(rp.Cohort(series[:24]), 1, n_factors=1, progress=False)
+    timed(rp.sample_posterior, few, draws=1)  # Compile, or load the compiled code.
+    for count in (2, 3):
+        cohort = rp.Cohort(scans, subject_info=table)
+        fit, fitting = timed(rp.fit, cohort, count, adjust_for=["site"])
+        draws, sampling = timed(rp.sample_posterior, fit)
+        least = sampler_health(draws)[["ess_bulk", "ess_tail"]].min(axis=None)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+        times = " | ".join(f"{x:.1f}" for x in (fitting[0], sampling[0], *sampling / fitting))
+        print(f"| {count} | {times} | {least:,.0f} | {peak:.1f} |", flush=True)
+        del draws
 
 
 def main() -> None:
+    tables = {table.__name__: table for table in (exact, atlas)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--wide", action="store_true")
-    wide = parser.parse_args().wide
-    print("| Cohort | Seconds | Largest R-hat | Least bulk ESS | Least ESS a second |")
-    print("|---|---|---|---|---|")
-    for name, cohort in COHORTS.items():
-        fit = rp.fit(rp.simulate(3, **cohort), 3, **QUIET)
-        timed(fit, draws=1, warmup=1)  # Compile, or load the compiled code.
-        draws, seconds = timed(fit)
-        clusters = [v for v in draws.posterior.data_vars if v != "membership_logit"]
-        r_hat = max(float(v.max()) for v in az.rhat(draws, var_names=clusters).data_vars.values())
-        ess = min(float(v.min()) for v in az.ess(draws, var_names=clusters).data_vars.values())
-        print(f"| {name} | {seconds:.1f} | {r_hat:.3f} | {ess:,.0f} | {ess / seconds:.0f} |")
-    if wide:
-        print("\n| ROIs | Milliseconds a sweep | Minutes for the default 4,800 |\n|---|---|---|")
-        for p, sweeps in ((30, 400), (60, 100), (120, 40)):
-            fit = rp.fit(rp.simulate(3, n_rois=p, lambda2=2 * p), 3, n_starts=1, **QUIET)
-            timed(fit, draws=1, warmup=0, chains=1)
-            each = timed(fit, draws=1, warmup=sweeps - 1, chains=1)[1] / sweeps
-            print(f"| {p} | {1000 * each:.0f} | {80 * each:.1f} |", flush=True)
+    parser.add_argument("table", choices=tables)
+    warnings.simplefilter("ignore", rp.RCCMWarning)
+    tables[parser.parse_args().table]()
 
 
 if __name__ == "__main__":

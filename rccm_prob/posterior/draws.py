@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, diagonal
-from rccm_prob.model.parameters import Parameters
 from rccm_prob.posterior.target import Target
 
 Draws = dict[str, np.ndarray]
@@ -64,14 +62,3 @@ def bytes_kept(target: Target, schedule: Schedule) -> float:
     # Partial correlations add half the matrices' size, and aligning copies the memberships.
     copies = sizes["cluster_precision"] / 2 + 4 * sizes["log_membership"]
     return schedule.chains * schedule.draws * (sum(sizes.values()) + copies)
-
-
-def outer(scales: Floats) -> Floats:
-    return scales[..., :, None] * scales[..., None, :]
-
-
-def reported(drawn: Parameters, standardized: bool) -> Floats:
-    """Standardised clusters are given on the scale at which their inverse has a unit diagonal."""
-    if not standardized:
-        return drawn.precision
-    return drawn.precision * outer(np.sqrt(diagonal(drawn.covariance)))

@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from rccm_prob.arrays import Bools, Floats, batches, partial_correlation
+from rccm_prob.arrays import Bools, Floats, batches, diagonal, partial_correlation
 from rccm_prob.geometry import edge_indices, to_edges
-from rccm_prob.posterior.draws import Draws, reported
+from rccm_prob.model.parameters import Parameters
+from rccm_prob.posterior.draws import Draws
+from rccm_prob.posterior.exact.state import outer
 from rccm_prob.posterior.target import Target
 
 _MOST_PRIOR_DRAWS, _MOST_PRIOR_ENTRIES = 500, 2**21
@@ -126,8 +128,13 @@ def _logit(log_membership: Floats) -> Floats:
 def _prior_draws(target: Target, rng: np.random.Generator, count: int) -> dict[str, Floats]:
     samples = [target.prior.sample(rng, target.n_clusters) for _ in range(count)]
     draws = [
-        (drawn.weight, drawn.df, about.strength, reported(drawn, target.scans.standardized))
+        (drawn.weight, drawn.df, about.strength, _reported(drawn, target.scans.standardized))
         for drawn, about in samples
     ]
     names = "weight", "lambda2", "similarity", "cluster_precision"
     return _parameters(target, {n: np.array([v]) for n, *v in zip(names, *draws, strict=True)})
+
+
+def _reported(drawn: Parameters, standardized: bool) -> Floats:
+    """Standardised clusters are given on the scale at which their inverse has a unit diagonal."""
+    return drawn.precision * outer(np.sqrt(diagonal(drawn.covariance)) ** standardized)

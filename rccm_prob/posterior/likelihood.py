@@ -38,7 +38,8 @@ def at_own_centres(scans: Scans, centres: Floats, dfs: Floats) -> Floats:
     values = np.empty((len(scans), len(dfs)))
     for k, centre in enumerate(centres):
         stop_if_abandoned()
-        one, scales = scans.take(slice(k, k + 1)), np.ones((1, 1, scans.n_rois))
+        one = scans.take(slice(k, k + 1))
+        scales: Floats = np.ones((1, 1, scans.n_rois))
         for place, df in enumerate(dfs):
             density, scales = densities(one, df, centre[None], scales, integrate=True)
             values[k, place] = density.item()

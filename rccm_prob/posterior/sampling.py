@@ -138,10 +138,8 @@ def sample_posterior(
             kept = run_chains(target, schedule, states, n_jobs=n_jobs, progress=progress)
         else:
             fit = unpenalised(fit)
-            task = Approximation.of(
-                fit, target, schedule.keep_subjects, np.random.default_rng(seeds[0])
-            )
-            kept = run_blocks(task, schedule, seeds[1], n_jobs=n_jobs, progress=progress)
+            task = Approximation.of(fit, target, schedule, np.random.default_rng(seeds[0]))
+            kept = run_blocks(task, seeds[1], n_jobs=n_jobs, progress=progress)
         relabelled = align(kept, fit.marginal_responsibility.values)
         groups = posterior_groups(fit, target, kept, relabelled, np.random.default_rng(prior_seed))
     if not exact:

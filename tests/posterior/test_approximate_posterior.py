@@ -9,9 +9,12 @@ import diagnostics as dx
 import diagnostics.posterior as dp
 import rccm_prob as rp
 from benchmarks.posterior_coverage import WHOLE_MODEL, coverage
+from rccm_prob.arrays import unit_diagonal
 from rccm_prob.data.persons import Persons
+from rccm_prob.geometry import TangentSpace, from_vectors
 from rccm_prob.posterior import draws as kept_draws
 from rccm_prob.posterior.approximate import sampler
+from rccm_prob.posterior.approximate.matrices import precisions
 from rccm_prob.posterior.approximate.regression import NormalRegression, Rows
 
 DRAW = ["chain", "draw"]
@@ -44,6 +47,20 @@ def test_visits_inform_changes_within_a_person_and_do_not_count_as_people():
     response = rng.normal(size=(30, 200))[persons.index] + 0.1 * rng.normal(size=(60, 200))
     spread = drawn_coefficients(persons, columns, response, 500).std(axis=0).mean(axis=1)
     np.testing.assert_allclose(spread, [1 / np.sqrt(30), 0.1 / np.sqrt(60)], rtol=0.07)
+
+
+@pytest.mark.parametrize(
+    ("kind", "size", "tol"), [(float, 0, 1e-12), (float, 1, 1e-5), ("f4", 0.3, 1e-4)]
+)
+def test_drawn_matrices_are_the_tangent_maps(kind, size, tol):
+    rng = np.random.default_rng(0)
+    space = TangentSpace(rp.Wishart(np.eye(5), 12).sample(seed=rng))
+    coordinates = size * rng.normal(size=(20, 15))
+    exact = space.exp(from_vectors(coordinates))
+    for unit, covariance in ((False, exact), (True, unit_diagonal(exact))):
+        found = precisions(space, coordinates.astype(kind), unit)
+        assert found.dtype == kind
+        assert np.abs(found @ covariance - np.eye(5)).max() < tol
 
 
 def test_it_agrees_with_the_exact_sampler(fit, draws, sample):

@@ -136,7 +136,7 @@ class ScoreBootstrap:
         return cls(optima, terms, priors, logsumexp(left_out, 0, chances[used]), concentration)
 
     def draw(self, rng: np.random.Generator) -> Memberships:
-        counts = rng.standard_exponential(self.terms.shape[1])
+        counts = rng.exponential(size=len(self.held_out))
         best = self.optima[int((self.terms @ counts / counts.mean() + self.priors).argmax())]
         prior = rng.gamma(self.concentration, size=best.problem.n_clusters) / counts.mean()
         return best.refit(counts / counts.mean(), prior)

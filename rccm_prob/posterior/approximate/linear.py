@@ -27,6 +27,7 @@ from rccm_prob.model.parameters import Parameters, Prior
 from rccm_prob.model.persons import visit_worth
 from rccm_prob.model.saved import centres_of, parameters_of, scans_of
 from rccm_prob.parallel import stop_if_abandoned
+from rccm_prob.posterior.approximate.matrices import precisions
 from rccm_prob.posterior.approximate.regression import NormalRegression, Rows
 
 _VAGUE = 0.02
@@ -121,14 +122,10 @@ class Linearised:
             moved = self._renewed(rng, scores) if new_scores else self._blurred(rng, scores)
             values = np.hstack([values, moved])
         drawn = regression.draw(rng, columns[None])[0] @ self.response
-        clusters = self.precision(drawn[0] + drawn[1 : 1 + count] + self.origin)
+        clusters = precisions(self.centres.space, drawn[0] + drawn[1 : 1 + count] + self.origin)
         if not values.size:
             return clusters, np.broadcast_to(np.eye(self.scans.n_rois), self.scans.covariance.shape)
         return clusters, self.centres.space.unmixing(from_vectors(values @ drawn[1 + count :]))
-
-    def precision(self, coordinates: Floats) -> Floats:
-        whitened = matrix_function(np.exp, -from_vectors(coordinates))
-        return congruence(self.centres.space.whitener, whitened)
 
     def _deviations(self, labels: Ints) -> Floats:
         """(scan, factor): the scores, less what these clusters and the covariates explain."""

@@ -15,7 +15,6 @@ from rccm_prob.ecm.factors.mixture import ScoreProblem
 from rccm_prob.ecm.marginal import fit_held
 from rccm_prob.ecm.settings import ESTIMATORS, Settings, settings_of
 from rccm_prob.geometry import congruence
-from rccm_prob.model.parameters import Parameters
 from rccm_prob.model.persons import visit_worth
 from rccm_prob.model.saved import centres_of, scans_of
 from rccm_prob.parallel import run_tasks, stop_if_abandoned
@@ -23,7 +22,8 @@ from rccm_prob.posterior.approximate.concentration import Concentration, absorbe
 from rccm_prob.posterior.approximate.held_out import held_out
 from rccm_prob.posterior.approximate.labels import HeldClusters, LabelSampler, ScoreBootstrap
 from rccm_prob.posterior.approximate.linear import Linearised
-from rccm_prob.posterior.draws import Draws, Schedule, allocate, reported
+from rccm_prob.posterior.approximate.matrices import precisions
+from rccm_prob.posterior.draws import Draws, Schedule, allocate
 from rccm_prob.posterior.target import Target
 
 APPROXIMATION = (
@@ -53,7 +53,7 @@ class Approximation:
     """A task: call it with a number of draws and their seed."""
 
     target: Target
-    keep_subjects: bool
+    schedule: Schedule
     model: Linearised
     labels: LabelSampler
     concentration: Concentration
@@ -61,7 +61,7 @@ class Approximation:
 
     @classmethod
     def of(
-        cls, fit: xr.Dataset, target: Target, keep_subjects: bool, rng: np.random.Generator
+        cls, fit: xr.Dataset, target: Target, schedule: Schedule, rng: np.random.Generator
     ) -> Self:
         scans, prior, n_factors = target.scans, target.prior, fit.sizes.get("factor", 0)
         model, first = (
@@ -84,7 +84,7 @@ class Approximation:
         shares = fit.marginal_responsibility.values[first]
         left = held_out(scans, _free(fit), components, shares, n_factors) + labels.held_out
         df = Concentration.of(fit, prior.df)
-        return cls(target, keep_subjects, model, labels, df, left)
+        return cls(target, schedule, model, labels, df, left)
 
     def __call__(self, block: tuple[int, np.random.SeedSequence]) -> Draws:
         count, seed = block
@@ -96,20 +96,22 @@ class Approximation:
         labels = (log_joint + rng.gumbel(size=log_joint.shape)).argmax(axis=-1)
         clusters, effects = model.draw(rng, labels)
         df, by_df = self.concentration.draw(rng, count)
-        parameters = Parameters(weight, model.precision(clusters), math.nan)
+        kind = allocate(self.target, self.schedule, 0)["cluster_precision"].dtype
+        flat = clusters.reshape(-1, clusters.shape[-1]).astype(kind)
+        matrices = precisions(model.centres.space, flat, scans.standardized)
         log_membership = log_joint - logsumexp(log_joint, axis=-1, keepdims=True)
         draws = {
             "weight": weight,
             "lambda2": df,
             "similarity": _similarity(rng, clusters, self.target.prior.similarity.floor),
-            "cluster_precision": reported(parameters, scans.standardized),
+            "cluster_precision": matrices.reshape(count, -1, *matrices.shape[1:]),
             "log_membership": log_membership[:, scans.persons.index],
             "label": labels[:, scans.persons.index],
             "log_likelihood": self.held_out + by_weights + by_df,
         }
         if scans.design.covariates:
             draws["covariate_effect"] = effects
-        if self.keep_subjects:
+        if self.schedule.keep_subjects:
             subjects = [self._subjects(of_subjects, *draw) for draw in zip(labels, df, strict=True)]
             draws["subject_partial_correlation"] = np.array(subjects)
         return draws
@@ -141,14 +143,13 @@ def _similarity(rng: np.random.Generator, clusters: Floats, floor: float) -> Flo
 
 def run_blocks(
     task: Approximation,
-    schedule: Schedule,
     root: np.random.SeedSequence,
     *,
     n_jobs: int | None,
     progress: bool,
 ) -> Draws:
     """Every draw, as (chain, draw, ...) arrays. The chains are only ArviZ's layout."""
-    target, scans = task.target, task.target.scans
+    target, scans, schedule = task.target, task.target.scans, task.schedule
     matrices = target.n_clusters + len(scans.design.terms) + schedule.keep_subjects * len(scans)
     size = min(math.ceil(_ENTRIES_IN_A_BLOCK / matrices / scans.n_rois**2), _MOST_IN_A_BLOCK)
     firsts = range(0, total := schedule.chains * schedule.draws, size)

@@ -9,7 +9,6 @@ import numpy as np
 from rccm_prob.arrays import Floats, Ints, diagonal
 from rccm_prob.distributions.conjugate import worth
 from rccm_prob.model.parameters import Parameters, Prior
-from rccm_prob.posterior.draws import outer
 from rccm_prob.posterior.priors import LogNormal, draw_inverse
 from rccm_prob.posterior.target import Target
 
@@ -47,6 +46,10 @@ class State:
         self.covariance /= outer(spread)
         self.cluster_scales *= spread
         self.scales /= spread[self.labels]
+
+
+def outer(scales: Floats) -> Floats:
+    return scales[..., :, None] * scales[..., None, :]
 
 
 def dispersed_start(
