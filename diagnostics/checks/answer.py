@@ -9,7 +9,7 @@ from diagnostics.checks.confounding import OVERLAP_WARN, nuisance_tests, spoken
 from diagnostics.checks.summary import Selection, by_kind
 from diagnostics.errors import counted, name_some
 from diagnostics.results import adjusted_for, cluster_sizes, member, require
-from diagnostics.tables.separation import HOW_TO_TEST, evidence, p_words
+from diagnostics.tables.separation import HOW_TO_TEST, evidence, p_words, pairs_of
 from diagnostics.tables.variation import changed_edges
 
 _LARGE_SHARE = 0.1
@@ -53,7 +53,7 @@ def find_answer(
         return Answer("Whether these clusters are groups was not tested.", reason)
     verdict, p_value = tested["verdict"].item(), p_words(float(tested["overall_p_value"]))
     if verdict == "groups":
-        return _groups(fit, tested, p_value)
+        return _groups(fit, tested)
     chance = tested["chance"].values
     missed = (
         f" Groups within about {np.nanmin(chance):.1f} standard deviations would be missed."
@@ -72,12 +72,15 @@ def _after(fit: xr.Dataset, word: str) -> str:
     return f"Adjusted for {name_some(adjusted, 8)}, {word}" if adjusted else word.title()
 
 
-def _groups(fit: xr.Dataset, tested: xr.Dataset, p_value: str) -> Answer:
+def _groups(fit: xr.Dataset, tested: xr.Dataset) -> Answer:
     group, sizes = tested["group"].values, cluster_sizes(fit)
     numbers = np.unique(group[group >= 0])
     held = name_some((f"{sizes[group == number].sum():,}" for number in numbers), len(numbers))
+    apart = [-1 < group[a] != group[b] > -1 for a, b in pairs_of(tested)]
+    p_value = p_words(float(tested["p_value"].values[apart].max()))
+    gap = "gap" if len(numbers) == 2 else "slightest gap"
     sentences = [
-        f"{_after(fit, 'the')} gap between them is deeper than one continuum would leave "
+        f"{_after(fit, 'the')} {gap} between them is deeper than one continuum would leave "
         f"({p_value}). They hold {held} {member(fit)}s."
     ]
     for number in numbers:

@@ -26,7 +26,10 @@ MEANINGS = {
     "covariate_overlap": ("share of memberships explained", f"up to {confounding.OVERLAP_WARN}"),
     "repeated_scans": ("further scans counted as persons", "0"),
     "scan_identity": ("scans unlike their person", "0"),
-    "label_reliability": ("share of persons whose scans agree", f"from {persons.SAME_LABEL_WARN}"),
+    "label_reliability": (
+        "share of persons whose scans agree",
+        f"from {persons.SAME_LABEL_WARN}, with gaps",
+    ),
     "cluster_stability": ("smallest mean Jaccard index", f"from {clusters.JACCARD_WARN}"),
     "replication": ("adjusted Rand index", "above a continuum's"),
     "stars_choice": ("instability at the choice", "within β"),

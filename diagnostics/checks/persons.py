@@ -7,14 +7,16 @@ from diagnostics.checks.outcome import Outcome, grade
 from diagnostics.errors import counted, name_some
 from diagnostics.results import covariates, first_scans
 from diagnostics.tables.persons import mismatched_scans, person_table
+from diagnostics.tables.separation import has_slices
 
 SAME_LABEL_WARN, SAME_LABEL_FAIL = 0.8, 0.6
 
 
-def person_checks(fit: xr.Dataset) -> dict[str, Outcome]:
+def person_checks(fit: xr.Dataset, tested: xr.Dataset | None) -> dict[str, Outcome]:
     """None where everybody has one scan."""
     if "scan_mismatch" in fit.data_vars:
-        return {"scan_identity": scan_identity(fit), "label_reliability": label_reliability(fit)}
+        reliability = label_reliability(fit, tested)
+        return {"scan_identity": scan_identity(fit), "label_reliability": reliability}
     names = covariates(fit).get("participant_id")
     if names is None or len(first_scans(fit)) < len(names):
         return {}
@@ -39,7 +41,7 @@ def scan_identity(fit: xr.Dataset) -> Outcome:
     )
 
 
-def label_reliability(fit: xr.Dataset) -> Outcome:
+def label_reliability(fit: xr.Dataset, tested: xr.Dataset | None) -> Outcome:
     if fit.sizes["cluster"] == 1:
         return Outcome("pass", np.nan, "With one cluster every scan gets the same label.")
     agreement = person_table(fit)["scans_agree"].dropna()
@@ -50,5 +52,8 @@ def label_reliability(fit: xr.Dataset) -> Outcome:
         f"For {steady:,} of {counted(len(agreement), 'person')} scanned more than once, every scan "
         "taken alone gets the person's label"
     )
+    if status == "pass" and has_slices(tested):
+        doubt = "but the cut was fitted to these scans, so without a gap that is no evidence"
+        return Outcome("warn", share, f"{found}, {doubt}.")
     remedy = "; the clusters are not a steady trait, so ask for fewer or do not label single scans"
     return Outcome(status, share, f"{found}{'' if status == 'pass' else remedy}.")

@@ -104,7 +104,7 @@ def _of_the_fit(fit: xr.Dataset, tested: xr.Dataset | None) -> dict[str, Outcome
     }
     if "covariate_overlap" in fit.data_vars:
         outcomes["covariate_overlap"] = confounding.covariate_overlap(fit)
-    return outcomes | persons.person_checks(fit)
+    return outcomes | persons.person_checks(fit, tested)
 
 
 def overall_status(table: pd.DataFrame) -> str:

@@ -134,8 +134,14 @@ def draw_map(
     colours = colours.with_extremes(bad="#bbbbbb")
     image = ax.imshow(ordered, colours, vmin=limits[0], vmax=limits[1], interpolation="none")
     size = 8 if len(layout.labels) <= FEW else 6
-    upright: Any = {"rotation": 90, "rotation_mode": "anchor", "ha": "right", "va": "center"}
-    for axis, wanted, look in zip((ax.xaxis, ax.yaxis), named, (upright, {}), strict=True):
+    upright: dict[str, Any] = {
+        "rotation": 90,
+        "rotation_mode": "anchor",
+        "ha": "right",
+        "va": "center",
+    }
+    looks: list[dict[str, Any]] = [upright, {}]
+    for axis, wanted, look in zip((ax.xaxis, ax.yaxis), named, looks, strict=True):
         count = len(layout.ticks) * wanted
         axis.set_ticks(layout.ticks[:count], layout.labels[:count], fontsize=size, **look)
     ax.tick_params(length=2)

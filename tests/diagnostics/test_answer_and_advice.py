@@ -28,6 +28,7 @@ def untested(fit):
 def test_groups_are_counted_with_their_sizes(sound):
     assert dx.answer(sound).startswith("The subjects form 3 groups.")
     assert "18, 12 and 10 subjects" in dx.answer(sound)
+    assert "(p = 0.04)" in dx.answer(sound.assign(subtype_p_value=("pair", [0.001, 0.04, 0.01])))
 
 
 def test_groups_that_are_scanners_are_not_announced_as_subtypes(sound):

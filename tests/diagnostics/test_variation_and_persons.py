@@ -58,6 +58,12 @@ def test_scans_that_get_another_label_alone(varied, persons, expected):
     assert (dx.person_table(fit)["scans_agree"] == 0.5).sum() == persons
 
 
+def test_labels_cut_from_visit_noise_are_not_called_reliable():
+    data = rp.simulate(1, n_subjects=30, n_rois=20, n_visits=2, lambda2=1e5, lambda_visit=100)
+    fit = rp.fit(data, 2, person="participant_id", n_starts=2, n_jobs=1, progress=False)
+    assert dx.audit(fit).loc["label_reliability", "status"] != "pass"
+
+
 def test_a_stranger_among_a_persons_scans_is_named(varied):
     fit = varied.assign(scan_mismatch=("subject", np.where(np.arange(120) == 7, 0.9, 0.1)))
     assert dx.mismatched_scans(fit).index.tolist() == ["sub-03_ses-2"]
