@@ -1,5 +1,7 @@
 """The default fit on the cohorts of the authors' simulator in ../shared/reference.
 
+Needs ../shared/reference/simulations.npz.
+
 python benchmarks/accuracy.py
 """
 

@@ -1,5 +1,8 @@
 """This checkout beside an unpacked release, on one case: are results the same, and how much faster?
 
+Needs `rpn` for the cases so named and for `report`, and `abide`, from ../shared, for `short` and
+`abide-30`. The rest are simulated.
+
 python benchmarks/against_release.py RELEASE CASE [--starts N] [--jobs N] [--as-released]
 
 Each side runs in a process of its own, on the same series, after a small fit that pays for
@@ -19,7 +22,8 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from common import SHARED, rpn_series
+from cohorts import real, rpn_folder
+from common import SHARED
 
 import rccm_prob as rp
 
@@ -37,6 +41,10 @@ def abide(people, volumes, rois):
     return [series[name][:volumes, :rois].astype(float) for name in series.files[:people]]
 
 
+def rpn(rois):
+    return [scan[:, :rois] for scan in real("rpn")[0]]
+
+
 FITS = {
     "paper": (simulated, {}),
     "paper-lasso": (simulated, {"lambda1": 10, "lambda3": 20}),
@@ -46,9 +54,9 @@ FITS = {
     "wide": (lambda: simulated(n_subjects=100, n_rois=400, n_samples=300, lambda2=900), {}),
     "short": (lambda: abide(100, 75, 100), {}),
     "abide-30": (lambda: abide(None, None, 30), {}),
-    "rpn": (rpn_series, {}),
-    "rpn-60": (lambda: [scan[:, :60] for scan in rpn_series()], {}),
-    "rpn-30-joint": (lambda: [scan[:, :30] for scan in rpn_series()], JOINT),
+    "rpn": (lambda: rpn(None), {}),
+    "rpn-60": (lambda: rpn(60), {}),
+    "rpn-30-joint": (lambda: rpn(30), JOINT),
 }
 
 
@@ -105,7 +113,7 @@ def final(fit):
 
 
 def time_report(root, folder, clusters):
-    files = SHARED / "data/rpn/*/regional_timeseries/*.tsv"
+    files = rpn_folder() / "*/regional_timeseries/*.tsv"
     options = "--exclude", "GlobSig", "--clusters", clusters, "--out", tempfile.mkdtemp(dir=folder)
     return run(root, "-m", "rccm_prob", "fit", files, *options)
 

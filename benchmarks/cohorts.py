@@ -15,14 +15,21 @@ from common import SHARED
 import rccm_prob as rp
 
 
+def rpn_folder():
+    """Where the RPN files are; they are downloaded if need be."""
+    if (local := SHARED / "data" / "rpn").is_dir():
+        return local
+    rp.datasets.fetch_rpn()
+    return rp.datasets.default_cache()
+
+
 @cache
 def real(name):
     """Standardised series, and their table: with `site`, or with `participant_id` and `session`."""
     if name == "rpn":
-        local = SHARED / "data" / "rpn"
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rp.RCCMWarning)
-            cohort = rp.datasets.fetch_rpn(source=local if local.is_dir() else None, progress=False)
+            cohort = rp.datasets.fetch_rpn(source=rpn_folder(), progress=False)
         # Two of the scans are identical.
         _, first = np.unique(cohort.covariance[:, 0, 1], return_index=True)
         cohort = cohort.select_subjects(np.sort(first))

@@ -1,5 +1,7 @@
 """A marginal iteration at 120 ROIs beside the LAPACK calls that would do its work.
 
+Needs no data: its cohorts are simulated.
+
 python benchmarks/iteration_speed.py
 """
 

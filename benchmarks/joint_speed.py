@@ -1,5 +1,7 @@
 """One start of the joint method, series in and dataset out, beside the authors' R package.
 
+Needs no data: its cohorts are simulated.
+
 python benchmarks/joint_speed.py    (R is timed if Rscript can load `rccm`)
 """
 

@@ -1,5 +1,7 @@
 """The estimate of λ2 over its true value, on cohorts of 104 scans of 177 volumes from the model.
 
+Needs no data: its cohorts are simulated.
+
 python benchmarks/lambda2.py
 """
 

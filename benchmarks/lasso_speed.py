@@ -1,5 +1,7 @@
 """The batched graphical lasso beside R's glasso, scikit-learn and GGLasso, on one thread.
 
+Needs `rpn`.
+
 Each peer gets the loosest of its tolerances at which its worst optimality residual is within
 TARGET. A peer that cannot reach it is timed at its tightest, which flatters it.
 
@@ -14,7 +16,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import best_time, rpn_series
+from cohorts import real
+from common import best_time
 from gglasso.solver.single_admm_solver import ADMM_SGL
 from r_package import call_r, has_r
 from sklearn.covariance import graphical_lasso as sklearn_lasso
@@ -72,7 +75,7 @@ peers = {
 }
 if has_r("glasso"):
     peers["R glasso"] = with_r
-scans = rpn_series()
+scans = real("rpn")[0]
 cases = {
     "simulated, 10 ROIs": rp.Cohort(rp.simulate()).covariance,
     "RPN, 10 ROIs": rp.Cohort([scan[:, :10] for scan in scans]).covariance,

@@ -1,5 +1,7 @@
 """Time and memory as subjects grow: at 10 ROIs, or with --atlas at 100. --wide fits 400 ROIs.
 
+Needs no data: its cohorts are simulated.
+
 Memory is the peak allocated from series in to dataset out, with default settings.
 
 python benchmarks/scaling.py [--wide | --atlas]

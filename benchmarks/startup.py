@@ -1,5 +1,7 @@
 """A fresh process's import and first fit, with and without the compiled cache.
 
+Needs no data: its cohorts are simulated.
+
 python benchmarks/startup.py
 """
 

@@ -1,5 +1,7 @@
 """Two threads against one, on multi-start and on stARS.
 
+Needs `rpn`.
+
 The ceiling is what the machine gives two separate processes that each do the one-thread job.
 
 python benchmarks/threads.py
@@ -9,7 +11,7 @@ import time
 import warnings
 from functools import partial
 
-from common import rpn_series
+import cohorts
 from joblib.externals.loky import get_reusable_executor
 
 import rccm_prob as rp
@@ -23,7 +25,7 @@ def seconds(job, n_jobs):
 
 
 paper = rp.Cohort(rp.simulate(3, magnitude="low"))
-real = {p: rp.Cohort([scan[:, :p] for scan in rpn_series()]) for p in (30, 60)}
+real = {p: rp.Cohort([scan[:, :p] for scan in cohorts.real("rpn")[0]]) for p in (30, 60)}
 joint = {"method": "joint", "lambda1": 25, "lambda2": 1000, "lambda3": 20}
 jobs = {
     "40 marginal starts, paper's size": partial(rp.fit, paper, 3, n_starts=40),
