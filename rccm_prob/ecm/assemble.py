@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
-from rccm_prob.arrays import Floats
+from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data.cohort import Cohort
 from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.clustering import Clustering
@@ -32,7 +32,6 @@ def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: 
     traces = clustering.starts[clustering.best_start].trace, fitted.solution.trace
     values = {
         **_estimates(fitted, settings),
-        **_centre_variables(fitted),
         **describe_scans(cohort, scans, cohort.temporal),
         **_start_records(clustering, scans),
         "converged": max(trace[-1, 1] for trace in traces) <= settings.control.tol,
@@ -41,6 +40,13 @@ def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: 
         "lambda2_correction": objective.df_correction,
     }
     names = person_coords(cohort, settings.person, scans.persons)
+    groups = fitted.solution.responsibility
+    if settings.n_clusters > 1:
+        evidence = Evidence.of_fitted(fitted)
+        values |= _subtype_variables(fitted, evidence, values["loo_responsibility"])
+        names |= pair_coords(settings.n_clusters)
+        groups = _by_group(groups, values["subtype_group"])
+    values |= _centre_variables(fitted, groups)
     if scans.design.covariates:
         owners = [scans.design.covariates[c].name for c in scans.design.owner]
         names |= {"term": scans.design.terms, "term_covariate": ("term", owners)}
@@ -50,14 +56,10 @@ def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: 
         )
         names["variance_source"], values["variance_share"] = list(shares), list(shares.values())
     if scans.persons.repeated:
-        networks = values["responsibility"], values["cluster_edge"], settings.fdr
-        values |= describe_fitted_persons(fitted, *networks)
+        values |= describe_fitted_persons(fitted, groups, values["cluster_edge"], settings.fdr)
         names["level"] = RELIABILITY_LEVELS
     elif settings.person:
         values |= as_persons(values)
-    if settings.n_clusters > 1:
-        values |= _subtype_variables(fitted, values["loo_responsibility"])
-        names |= pair_coords(settings.n_clusters)
     attrs = result_attrs(
         "fit",
         method=settings.method,
@@ -134,9 +136,8 @@ def _left_out_persons(clustering: Clustering) -> Floats:
     return leave_one_out(people, best.parameters, best.responsibility, information)[0]
 
 
-def _subtype_variables(fitted: Fitted, left_out: Floats) -> dict[str, Any]:
+def _subtype_variables(fitted: Fitted, evidence: Evidence, left_out: Floats) -> dict[str, Any]:
     """Whether the clusters are groups and, with factors, memberships that allow for the doubt."""
-    evidence = Evidence.of_fitted(fitted)
     values = evidence.variables()
     if scores := fitted.clustering.among_scores:
         calibration = calibration_of(scores, left_out[fitted.scans.persons.first_scan], evidence)
@@ -145,13 +146,24 @@ def _subtype_variables(fitted: Fitted, left_out: Floats) -> dict[str, Any]:
     return values
 
 
-def _centre_variables(fitted: Fitted) -> dict[str, Any]:
+def _by_group(responsibility: Floats, group: Ints) -> Floats:
+    """Memberships that tell groups apart, but not the slices of one group.
+
+    Where a continuum was cut depends on the same scans and covariates, so holding its slices
+    fixed would invent effects, and shrinking toward them would keep noise.
+    """
+    group = np.where(group < 0, group[0], group)
+    alike = (group[:, None] == group) * (responsibility.sum(axis=0) + 1e-300)
+    return responsibility @ (alike / alike.sum(axis=1, keepdims=True))
+
+
+def _centre_variables(fitted: Fitted, groups: Floats) -> dict[str, Any]:
     if (centres := fitted.centres) is None:
         return {}
     values, scans, shares = centres.variables(), fitted.scans, fitted.solution.responsibility
     if centres.covariates:
         edges = working_edges(fitted.objective.scans, centres)
-        values["covariate_edge_q"] = covariate_q_values(edges, scans.design, scans.persons, shares)
+        values["covariate_edge_q"] = covariate_q_values(edges, scans.design, scans.persons, groups)
         values["covariate_overlap"] = covariate_overlap(scans.design, shares)[scans.design.owner]
     return values
 

@@ -14,8 +14,8 @@ _COMPONENTS = 20
 _CLIPPED_QUANTILE = 0.5
 
 
-def subsample(order: Ints) -> Ints:
-    return order[np.linspace(0, len(order) - 1, min(len(order), SUBSAMPLE)).round().astype(int)]
+def subsample(order: Ints, most: int = SUBSAMPLE) -> Ints:
+    return order[np.linspace(0, len(order) - 1, min(len(order), most)).round().astype(int)]
 
 
 def embed(view: str, shrunk: Floats, centre: Floats, order: Ints) -> Floats:

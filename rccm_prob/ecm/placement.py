@@ -14,7 +14,6 @@ from rccm_prob.geometry import TangentSpace, congruence, to_vectors
 from rccm_prob.model.centres import Centres
 from rccm_prob.model.factors import Factors
 from rccm_prob.model.parameters import Parameters
-from rccm_prob.model.persons import PersonLevel
 from rccm_prob.model.projection import tangent_features
 from rccm_prob.networks.edges import own_estimates
 
@@ -43,7 +42,6 @@ class Placed:
 def place(
     fitted: Centres,
     parameters: Parameters,
-    level: PersonLevel | None,
     scans: Scans,
     seen: Ints,
     new: NewLevels,
@@ -65,8 +63,8 @@ def place(
         residuals += 0 if placed.level_effects is None else placed.level_effects
         effects = new.effect(persons.mean(residuals), variance)[persons.index]
         placed = replace(placed, level_effects=effects)
-    if level and persons.repeated and not factors:
-        shares = memberships(level.pool(placed.adjust(scans)), level.parameters)[0]
+    if persons.repeated and not factors:
+        shares = memberships(placed.adjust(scans).by_person(scans.n), parameters)[0]
         return replace(placed, responsibility=shares[persons.index])
     return placed
 

@@ -94,7 +94,7 @@ def _describe(
     fit: xr.Dataset, scans: Scans, new: NewLevels, level: PersonLevel | None
 ) -> dict[str, Any]:
     settings, parameters, centres = settings_of(fit), parameters_of(fit), centres_of(fit)
-    placed = place(centres, parameters, level, scans, _positions_in(fit, scans), new)
+    placed = place(centres, parameters, scans, _positions_in(fit, scans), new)
     adjusted, shares = placed.adjust(scans), placed.responsibility
     objective = replace(
         settings.objective(adjusted),

@@ -36,7 +36,8 @@ class Factors:
 
     def shift(self, batch: slice) -> Floats:
         own = self.scored.scores[batch] - self.scored.design[batch] @ self.mixture.effects
-        return (own - self.responsibility[batch] @ self.mixture.means) @ self.loadings
+        deviations = own - self.responsibility[batch] @ self.mixture.means
+        return deviations * self.projection.belief @ self.loadings
 
     def log_prob(self) -> Floats:
         """(scan,): what a scan's log-likelihood at its own scores gains if they are integrated out.
@@ -71,6 +72,7 @@ class Factors:
             "model_factor_axis": from_vectors(projection.axes),
             "model_feature_unit": projection.unit,
             "model_factor_reach": projection.reach,
+            "model_factor_belief": projection.belief,
             "model_score": self.scored.scores,
             "model_spread": self.scored.spread,
             "model_score_mean": mixture.means,
@@ -93,6 +95,7 @@ class Factors:
             to_vectors(fit.model_factor_axis.values),
             float(fit.model_feature_unit),
             fit.model_factor_reach.values,
+            fit.model_factor_belief.values,
         )
         mixture = ScoreMixture(
             fit.model_score_mean.values,

@@ -45,6 +45,8 @@ class Projection:
     """The length of a typical person's residual."""
     reach: Floats
     """(factor,): a new person's score over a fitted one's, whose noise helped to set the axis."""
+    belief: Floats
+    """(factor,): the share of a score that belongs in the centre, the rest being that noise."""
 
     def centred(self, features: Floats, n_rois: int) -> Floats:
         centred = features.copy()

@@ -18,7 +18,7 @@ def covariate_q_values(
 ) -> Floats:
     """(term, p, p): t-tests of a weighted regression of `edges` (scan, edge) on every covariate.
 
-    The clusters are held fixed. A covariate is tested between persons, on their means, unless
+    The memberships are held fixed. A covariate is tested between persons, on their means, unless
     most of its variance lies within them. Its terms and edges are adjusted together.
     """
     means = persons.mean(design.matrix)

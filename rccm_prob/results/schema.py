@@ -78,6 +78,7 @@ OPTIONAL_VARIABLES: dict[str, dict[str, tuple[tuple[str, ...], str]]] = {
         "model_factor_shift": ((*_FACTOR, *_MATRIX), "loading in the tangent space"),
         "model_factor_axis": ((*_FACTOR, *_MATRIX), "axis along which features are scored"),
         "model_factor_reach": (_FACTOR, "a new scan's score over a fitted one's"),
+        "model_factor_belief": (_FACTOR, "share of a score that goes into the centre"),
         "model_feature_mean": (_MATRIX, "mean of the tangent features"),
         "model_feature_unit": ((), "length of a typical person's residual features"),
         "model_diagonal_weight": ((), "weight of the features' diagonal"),

@@ -16,7 +16,6 @@ from rccm_prob.ecm.placement import place, score
 from rccm_prob.ecm.settings import Settings
 from rccm_prob.geometry import TangentSpace
 from rccm_prob.model.centres import Centres
-from rccm_prob.model.persons import PersonLevel
 from rccm_prob.model.regression import shrunk_regression
 
 
@@ -41,9 +40,8 @@ def predicted(scans: Scans, training: Ints, persons: Ints, settings: Settings) -
         return found.labels, scored.responsibility.argmax(axis=1)[new.persons.first_scan]
     fitted = complete(known, settings, found)
     parameters = fitted.solution.parameters
-    level = PersonLevel.without_visits(parameters) if new.persons.repeated else None
     centres = fitted.centres or Centres(TangentSpace(np.eye(new.n_rois)))
-    placed = place(centres, parameters, level, new, unseen, levels)
+    placed = place(centres, parameters, new, unseen, levels)
     shares = placed.responsibility
     shares = memberships(placed.adjust(new), parameters)[0] if shares is None else shares
     return found.labels, shares.argmax(axis=1)[new.persons.first_scan]

@@ -254,3 +254,15 @@ def test_real_scans_keep_their_factors_with_few_rois_or_short_scans(shared, n_ro
     cohort = rp.Cohort(scans)
     settings = make_settings(cohort, 3)
     assert cluster(settings.scans(cohort), settings).n_factors > 2
+
+
+def test_a_cut_through_a_continuum_does_not_change_the_covariates_tests():
+    truth = rp.simulate(1, lambda2=100, n_sites=3, site_effect=0.03, n_factors=2)
+    one, two = (rp.fit(truth, count, adjust_for=["site"]) for count in (1, 2))
+    assert two.subtype_verdict == "continuum"
+    assert abs(one.covariate_edge_q - two.covariate_edge_q).median() < 0.05
+
+
+def test_a_large_cohort_is_searched_on_a_part_and_fitted_on_all():
+    truth = rp.simulate(2, n_subjects=1100, n_rois=8, lambda2=150, separation=0.6, n_factors=1)
+    assert ari(truth.label, rp.fit(truth, 2, n_starts=2).label) > 0.9

@@ -64,7 +64,7 @@ class Components:
         scores = features @ axes.T
         total = float(np.vdot(scaled, scaled)) / len(scaled)
         projection = Projection(
-            diagonal_weight, fitted.free[0], fitted.effects, axes, unit, np.ones(len(axes))
+            diagonal_weight, fitted.free[0], fitted.effects, axes, unit, *np.ones((2, len(axes)))
         )
         people = Scored(persons.mean(scores), persons.mean(design.matrix), lengths / unit)
         return cls(space, projection, features, scaled, scores, people, variances, total, shape)
@@ -103,9 +103,14 @@ class Components:
         # The shrinkage of out-of-sample scores (Dey and Lee, 2019), with the rest taken as even.
         share = min(self.shape[1] / self.shape[0], 1.0)
         reach = 1 / (1 + share * noise / np.maximum(self.variances[keep] - noise, noise / 2))
+        # The shrinkage of singular values that best recovers a signal (Gavish and Donoho, 2017).
+        ratio, aspect = self.variances[keep] / noise, min(self.shape) / max(self.shape)
+        excess = np.maximum(ratio - aspect - 1, 0)
+        belief = np.sqrt(np.maximum(excess**2 - 4 * aspect, 0)) / np.maximum(ratio, 1)
+        axes = self.projection.axes[keep]
         return replace(
             self,
-            projection=replace(self.projection, axes=self.projection.axes[keep], reach=reach),
+            projection=replace(self.projection, axes=axes, reach=reach, belief=belief),
             scan_scores=np.ascontiguousarray(self.scan_scores[:, keep]),
             people=self.people._replace(scores=np.ascontiguousarray(self.people.scores[:, keep])),
             variances=self.variances[keep],

@@ -37,8 +37,6 @@ def fit_centres(
     weights = 1 / (components.people.spread**2 * scans.persons.n_scans)[scans.persons.index]
     response = components.features / OWN_SHARE
     response[:, : scans.n_rois] /= components.projection.diagonal_weight
-    # An axis is partly the noise of the scans that set it, which is no part of their centres.
-    believed = factors.projection.reach if factors else np.empty(0)
     for step in range(_SCORING_STEPS + 1):
         if step:
             working_response(centres.adjust(scans), centres, out=response)
@@ -47,13 +45,14 @@ def fit_centres(
         centres = Centres(
             components.space,
             covariates if scans.design.covariates else None,
-            factors and replace(factors, loadings=believed[:, None] * found.free[n_clusters:]),
+            factors and replace(factors, loadings=found.free[n_clusters:]),
         )
+    believed = factors.projection.belief.sum() if factors else 0.0
     by_covariates = max(found.leverage.sum() - free.shape[1], 0.0)
-    share, p = float(by_covariates + believed.sum()) / len(scans), scans.n_rois
+    share, p = float(by_covariates + believed) / len(scans), scans.n_rois
     del response
     # Each score also takes one direction from its own scan.
-    absorbed = share * p * (p - 1) / 2 + len(believed)
+    absorbed = share * p * (p - 1) / 2 + float(believed)
     return centres, replace(centres.adjust(scans), absorbed=absorbed)
 
 

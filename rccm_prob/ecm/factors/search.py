@@ -7,6 +7,7 @@ import numpy as np
 
 from rccm_prob.arrays import Ints
 from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.embedding import subsample
 from rccm_prob.ecm.factors.components import Components, most_factors
 from rccm_prob.ecm.factors.mixture import Outcome, ScoreProblem
 from rccm_prob.ecm.factors.pursuit import pursue_gaps, smallest_cluster
@@ -25,6 +26,7 @@ _UNSEEN, _WEAK = 1.4, 2.8
 _CLEAR, _DWARFING = 2.2, 3.5
 """The prominence of round clusters, over that of what they leave."""
 _TIE = 1e-6
+_MOST_PURSUED = 1000
 
 
 def count_factors(components: Components, n_clusters: int, n_rois: int, seed: int) -> int:
@@ -128,7 +130,11 @@ class _Start:
         labels = np.empty(len(self.order), np.int64)
         if kind == "random":
             labels[self.order] = rng.permutation(len(labels)) % count
-        else:
-            people = self.problem.people.take(self.order)
-            labels[self.order] = pursue_gaps(people, count, rng, number)
-        return labels
+            return labels
+        chosen = subsample(self.order, _MOST_PURSUED)
+        some = replace(self.problem, people=self.problem.people.take(chosen))
+        labels[chosen] = pursue_gaps(some.people, count, rng, number)
+        if len(chosen) == len(labels):
+            return labels
+        mixture = some.solve(labels[chosen], tol=1e-2, max_iter=10).mixture
+        return mixture.log_joint(self.problem.people).argmax(axis=1)

@@ -16,14 +16,15 @@ from rccm_prob.networks.subjects import ClusterNetworks, absence_rate, subject_e
 
 
 def describe_fitted_persons(
-    fitted: Fitted, responsibility: Floats, cluster_edge: Bools, fdr: float
+    fitted: Fitted, groups: Floats, cluster_edge: Bools, fdr: float
 ) -> dict[str, Any]:
-    """Where somebody has two scans. `responsibility` is by scan."""
+    """Where somebody has two scans. `groups` (scan, cluster) sets what persons are shrunk to."""
     centres, components = fitted.centres, fitted.clustering.components
+    responsibility = fitted.solution.responsibility
     assert centres is not None and components is not None
     scans = centres.without_factors().adjust(fitted.scans)
     person_df, visit_df = concentrations(fitted)
-    level = fit_person_level(scans, responsibility, visit_df)
+    level = fit_person_level(scans, groups, visit_df)
     information = level.parameters.df * responsibility[scans.persons.first_scan].sum(axis=0)
     clusters = ClusterNetworks(cluster_edge, information)
     features = components.features - scans.design.matrix @ components.projection.effects

@@ -18,8 +18,8 @@ _STEP, _LONGEST_STEP = 0.15, 0.5
 
 def absorbed(fit: xr.Dataset, n_clusters: int) -> float:
     """The directions of a scan's scatter that fitting its centre takes up; REML discounts them."""
-    scans, n_factors = scans_of(fit), fit.sizes.get("factor", 0)
-    n_effects = sum(max(len(c.levels) - 1, 1) for c in scans.design.covariates)
+    scans, n_factors = scans_of(fit), float(np.sum(fit.data_vars.get("model_factor_belief", 0)))
+    n_effects = scans.design.n_effects
     share = min((n_clusters + n_effects + n_factors) / len(scans), 0.9)
     return share * math.comb(scans.n_rois, 2) + n_factors
 
