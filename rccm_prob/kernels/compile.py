@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numba
 from numba.core import compiler, event
@@ -47,7 +47,7 @@ class _ForLinkingOnly(compiler.Compiler):
         return super().define_pipelines()
 
 
-_SUBROUTINE_OPTIONS = OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _ForLinkingOnly}
+_SUBROUTINE_OPTIONS: Any = OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _ForLinkingOnly}
 
 
 @cache
@@ -93,7 +93,7 @@ def chosen_by_type(choose: Callable[[Any], Callable[..., Any]]) -> Any:
     def stand_in(*arguments: Any) -> Any:
         raise TypeError("only kernels can call this")
 
-    @overload(stand_in, jit_options=cast(Any, _SUBROUTINE_OPTIONS), strict=False)
+    @overload(stand_in, jit_options=_SUBROUTINE_OPTIONS, strict=False)
     def _implement(*kinds: Any) -> Callable[..., Any]:
         return choose(kinds[0])
 

@@ -32,6 +32,11 @@ def add_posterior_mean(total: Floats, weight: Any, df: float, n: Any, factors: F
     add_scaled(total, weight * (1.0 + n / df), factors)
 
 
+@inlined
+def worth(df: float, n: Any) -> Any:
+    return df * n / (df + n)
+
+
 @subroutine
 def log_multigamma(a: float, p: int) -> tuple[float, float, float]:
     """log Γ_p(a) and its first two derivatives."""
