@@ -266,3 +266,10 @@ def test_a_cut_through_a_continuum_does_not_change_the_covariates_tests():
 def test_a_large_cohort_is_searched_on_a_part_and_fitted_on_all():
     truth = rp.simulate(2, n_subjects=1100, n_rois=8, lambda2=150, separation=0.6, n_factors=1)
     assert ari(truth.label, rp.fit(truth, 2, n_starts=2).label) > 0.9
+
+
+@pytest.mark.parametrize("n_clusters", [2, 3, 4])
+def test_one_strong_continuum_is_a_factor_however_finely_it_is_cut(n_clusters):
+    cohort = rp.Cohort(rp.simulate(1, lambda2=100, n_factors=1))
+    settings = make_settings(cohort, n_clusters, n_starts=1)
+    assert cluster(settings.scans(cohort), settings).n_factors > 0

@@ -1,11 +1,13 @@
 """How many factors to keep, and the multi-start search for clusters among their scores."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.cluster.hierarchy import linkage
 
-from rccm_prob.arrays import Ints
+from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.embedding import subsample
 from rccm_prob.ecm.factors.components import Components, most_factors
@@ -25,6 +27,8 @@ _UNSEEN, _WEAK = 1.4, 2.8
 """Prominences: what noise can reach, and what a cluster's own few edges can."""
 _CLEAR, _DWARFING = 2.2, 3.5
 """The prominence of round clusters, over that of what they leave."""
+_SLICED = 4.5
+"""In standard deviations. Neighbouring slices of a continuum lie about 3.5 apart."""
 _TIE = 1e-6
 _MOST_PURSUED = 1000
 
@@ -33,18 +37,28 @@ def count_factors(components: Components, n_clusters: int, n_rois: int, seed: in
     """None if nothing but round clusters stands out, and else every prominent component.
 
     Clear clusters may leave what noise could give, and clusters that dwarf it a little more.
-    Others are slices of a continuum, and what they take of it is still a factor's.
+    Those without a gap between them are slices of a continuum, which is a factor.
     """
     n_persons, first = len(components.residuals), components.prominence(0)
     if n_persons < FEWEST_PERSONS or first < _UNSEEN:
         return 0
     leading = components.residuals @ components.projection.axes[:n_clusters].T
     labels = k_means(leading, components.order, n_clusters, np.random.default_rng(seed), 3)
-    left = components.prominence_beside(labels)
-    if left < max(min(_UNSEEN, first / _CLEAR), min(_WEAK, first / _DWARFING)):
+    harmless = max(min(_UNSEEN, first / _CLEAR), min(_WEAK, first / _DWARFING))
+    if _widest_gap(leading, labels) > _SLICED and components.prominence_beside(labels) < harmless:
         return 0
     count = min(components.count_prominent() + 1, most_factors(n_persons, n_rois))
     return min(max(count, n_clusters - 1), len(components.variances))
+
+
+def _widest_gap(points: Floats, labels: Ints) -> float:
+    """The separation of the last two sets of clusters to be joined, nearest first."""
+    clusters, gaps = [points[labels == g] for g in np.unique(labels)], []
+    for one, other in combinations(clusters, 2):
+        line = one.mean(axis=0) - other.mean(axis=0)
+        within = np.concatenate([(side - side.mean(axis=0)) @ line for side in (one, other)])
+        gaps.append(line @ line / (within.std() + 1e-100))
+    return float(linkage(np.minimum(gaps, 1e6), "single")[-1, 2]) if gaps else 0.0
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ import numpy as np
 
 from rccm_prob.arrays import Bools, Floats
 from rccm_prob.data.scans import Scans
-from rccm_prob.ecm.conditionals import expected_precision, memberships, subject_precision
+from rccm_prob.distributions.scores import Scored
+from rccm_prob.ecm.conditionals import expected_precision, leave_one_out, subject_precision
 from rccm_prob.ecm.fitting import Fitted
 from rccm_prob.ecm.persons import reliability
 from rccm_prob.ecm.persons.level import concentrations, fit_person_level
@@ -28,19 +29,37 @@ def describe_fitted_persons(
     information = level.parameters.df * responsibility[scans.persons.first_scan].sum(axis=0)
     clusters = ClusterNetworks(cluster_edge, information)
     features = components.features - scans.design.matrix @ components.projection.effects
-    if factors := centres.factors:
-        alone = factors.mixture.responsibilities(factors.scored)
-    else:
-        alone = memberships(fitted.objective.scans, fitted.solution.parameters)[0]
     return {
         **level.variables(),
         **describe_persons(level, scans, responsibility, clusters, fdr, fitted.objective.lambda1),
         "lambda_person": person_df,
         "reliability_share": reliability.reliability_shares(features, scans, visit_df),
         "edge_icc": reliability.edge_icc(scans),
-        "scan_label": alone.argmax(axis=1),
+        "scan_label": _alone(fitted, features).argmax(axis=1),
         "scan_mismatch": reliability.scan_mismatch(features, scans.persons),
     }
+
+
+def _alone(fitted: Fitted, features: Floats) -> Floats:
+    """(scan, cluster): memberships of each scan by itself, less its own pull on the fit."""
+    found, solution = fitted.clustering.among_scores, fitted.solution
+    if found is None:
+        scans, prior, shares = (
+            fitted.objective.scans,
+            fitted.objective.prior,
+            solution.responsibility,
+        )
+        assert prior is not None
+        information = prior.information(solution.parameters.df, scans.n, shares)
+        return leave_one_out(scans, solution.parameters, shares, information)[0]
+    kept, index, design = found.components, fitted.scans.persons.index, fitted.scans.design.matrix
+    axes = kept.projection.axes
+    # Each axis is a weighted sum of the persons' residuals, so one person's term can be taken out.
+    weights = kept.residuals @ axes.T / kept.variances / len(kept.residuals)
+    own = np.einsum("kd,kd->k", features, kept.residuals[index])[:, None] * weights[index]
+    scores = (features @ axes.T - own) / kept.projection.reach
+    scores += design @ kept.projection.effects @ axes.T
+    return found.best.mixture.responsibilities(Scored(scores, design, kept.people.spread[index]))
 
 
 def describe_persons(
