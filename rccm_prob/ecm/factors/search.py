@@ -27,7 +27,7 @@ _UNSEEN, _WEAK = 1.4, 2.8
 """Prominences: what noise can reach, and what a cluster's own few edges can."""
 _CLEAR, _DWARFING = 2.2, 3.5
 """The prominence of round clusters, over that of what they leave."""
-_SLICED = 4.5
+_SLICED = 5.0
 """In standard deviations. Neighbouring slices of a continuum lie about 3.5 apart."""
 _TIE = 1e-6
 _MOST_PURSUED = 1000
