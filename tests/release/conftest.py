@@ -1,5 +1,3 @@
-import zipfile
-
 import pytest
 
 import rccm_prob as rp
@@ -8,10 +6,7 @@ from tests.release import record
 
 @pytest.fixture(scope="session")
 def released_files(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("format_1")
-    with zipfile.ZipFile(record.ARCHIVE) as archive:
-        archive.extractall(folder)
-    return {path.stem: path for path in folder.iterdir()}
+    return record.unpack(record.ARCHIVE, tmp_path_factory.mktemp("format_1"))
 
 
 @pytest.fixture(scope="session")

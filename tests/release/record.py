@@ -229,11 +229,17 @@ def _write_interface(saved):
         file.write("{\n" + ",\n".join(blocks) + "\n}\n")
 
 
-def _write_archive(saved):
+def unpack(archive, folder):
+    with zipfile.ZipFile(archive) as opened:
+        opened.extractall(folder)
+    return {path.stem: path for path in folder.iterdir()}
+
+
+def write_archive(saved, target):
     # Most of a small netCDF file is padding.
     with (
         tempfile.TemporaryDirectory() as folder,
-        zipfile.ZipFile(ARCHIVE, "x", zipfile.ZIP_LZMA) as archive,
+        zipfile.ZipFile(target, "x", zipfile.ZIP_LZMA) as archive,
     ):
         for name, result in saved.items():
             rp.save(result, path := Path(folder, f"{name}.nc"))
@@ -244,4 +250,4 @@ if __name__ == "__main__":
     simulation = simulate()
     everything = {"simulation": simulation} | results(simulation)
     _write_interface(everything)
-    _write_archive(everything)
+    write_archive(everything, ARCHIVE)
