@@ -6,7 +6,7 @@ Needs `rpn` for the cases so named and for `report`, and `abide`, from ../shared
 python benchmarks/against_release.py RELEASE CASE [--starts N] [--jobs N] [--as-released]
 
 Each side runs in a process of its own, on the same series, after a small fit that pays for
-compiling. `--as-released` fits the released model here too (`n_factors=0`), so that the results
+compiling. `--as-released` also fits the released model here (`n_factors=0`), whose results
 should agree. `report` times the command line on the RPN files, and `compile` a first ever fit.
 """
 
@@ -89,15 +89,15 @@ def compare_fits(roots, folder, given):
     make, options = FITS[given.case]
     np.savez(folder / "series.npz", *make())
     options = options | {"n_starts": given.starts, "n_jobs": given.jobs}
-    options |= {"n_factors": 0} if given.as_released else {}
-    fits = []
-    for root in roots:
-        arguments = folder / "series.npz", json.dumps(options), folder / "fit.nc"
+    sides, fits = [(root, options) for root in roots], []
+    sides += [(CHECKOUT, options | {"n_factors": 0})] * given.as_released
+    for root, own in sides:
+        arguments = folder / "series.npz", json.dumps(own), folder / "fit.nc"
         run(root, Path(__file__).resolve(), "--fit", *arguments)
         fits.append(fit := rp.load(folder / "fit.nc"))
         statuses = fit.start_status.to_series().value_counts().to_dict()
         print(f"{root}: converged {bool(fit.converged)}, objective {final(fit):.4f}, {statuses}")
-    old, new = fits
+    old, new = fits[0], fits[-1]
     print(f"labels that differ: {int((old.label != new.label).sum())} of {old.label.size}")
     print(f"objective, less the release's: {final(new) - final(old):.3g}")
     for name in ("lambda2", "cluster_precision", "subject_precision", "loo_log_likelihood"):
@@ -151,11 +151,10 @@ def main():
     if not (given.release / "rccm_prob/__init__.py").is_file():
         parser.error(f"{given.release} holds no rccm_prob package")
     with tempfile.TemporaryDirectory() as folder:
-        old, new = cases[given.case]((given.release, CHECKOUT), Path(folder), given)
-    for clock, before, now in zip(("wall", "CPU"), old, new, strict=True):
-        print(
-            f"{given.case}, {clock}: {before:.3g} s, now {now:.3g} s: {before / now:.2f} x as fast"
-        )
+        old, *sides = cases[given.case]((given.release, CHECKOUT), Path(folder), given)
+    for name, new in zip((given.case, "n_factors=0"), sides, strict=False):
+        for clock, before, now in zip(("wall", "CPU"), old, new, strict=True):
+            print(f"{name}, {clock}: {before:.3g} s, now {now:.3g} s: {before / now:.2f} x as fast")
 
 
 if __name__ == "__main__":
