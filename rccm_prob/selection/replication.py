@@ -123,7 +123,8 @@ def replication(
 
 
 def _halves(scans: Scans, n_splits: int, seed: int) -> dict[str, Ints]:
-    order, folds = canonical_order(scans.persons.mean(scans.covariance)), {}
+    order = canonical_order(scans.persons.mean(scans.covariance))
+    folds: dict[str, Ints] = {}
     for split in range(n_splits):
         halves = np.array_split(np.random.default_rng([seed, split]).permutation(order), 2)
         folds |= {f"half {split + 1}{side}": half for side, half in zip("ab", halves, strict=True)}

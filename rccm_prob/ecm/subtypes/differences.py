@@ -39,7 +39,7 @@ class Networks(NamedTuple):
         """`labels` has one entry a person."""
         count, each = len(parameters.weight), scans.persons.mean(worth(parameters.df, scans.n))
         edges = to_edges(unit_diagonal(parameters.precision))
-        return cls(edges, np.bincount(labels, each, count), np.bincount(labels, minlength=count))
+        return cls(edges, each @ np.eye(count)[labels], np.bincount(labels, minlength=count))
 
     def difference(self, one: tuple[int, ...], other: tuple[int, ...]) -> Difference:
         sides = np.array([np.isin(np.arange(len(self.sizes)), part) for part in (one, other)])
