@@ -195,11 +195,10 @@ def _likelihoods(fitted: Fitted) -> dict[str, float]:
     prior = objective.prior or Prior(parameters.precision[0], 0.0)
     information = prior.information(parameters.df, scans.n, best.responsibility)
     left_out = leave_one_out(scans, parameters, best.responsibility, information)[1]
+    shares, log_likelihood = memberships(scans, parameters)
     if fitted.centres:
         factors, shares = fitted.centres.factors, found.responsibility
-        log_likelihood = best.log_likelihood + (factors.log_prob() if factors else 0)
-    else:
-        shares, log_likelihood = memberships(scans, parameters)
+        log_likelihood += factors.log_prob() if factors else 0
     criteria = cluster_criteria(
         log_likelihood,
         parameters.precision,
