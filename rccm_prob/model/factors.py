@@ -71,6 +71,7 @@ class Factors:
             "model_feature_mean": from_vectors(projection.mean),
             "model_factor_axis": from_vectors(projection.axes),
             "model_feature_unit": projection.unit,
+            "model_feature_rest": projection.rest,
             "model_factor_reach": projection.reach,
             "model_factor_belief": projection.belief,
             "model_score": self.scored.scores,
@@ -96,6 +97,7 @@ class Factors:
             float(fit.model_feature_unit),
             fit.model_factor_reach.values,
             fit.model_factor_belief.values,
+            float(fit.model_feature_rest),
         )
         mixture = ScoreMixture(
             fit.model_score_mean.values,

@@ -11,6 +11,7 @@ from rccm_prob.parallel import stop_if_abandoned
 
 OWN_SHARE = 0.8
 """A scan is mixed with the pooled matrix before its logarithm is taken: it may be singular."""
+_LEEWAY = 1.2
 
 
 def tangent_features(space: TangentSpace, covariance: Floats) -> Floats:
@@ -47,6 +48,8 @@ class Projection:
     """(factor,): a new person's score over a fitted one's, whose noise helped to set the axis."""
     belief: Floats
     """(factor,): the share of a score that belongs in the centre, the rest being that noise."""
+    rest: float = 1.0
+    """The share of a typical person's residual length that lies beside the axes."""
 
     def centred(self, features: Floats, n_rois: int) -> Floats:
         centred = features.copy()
@@ -55,7 +58,18 @@ class Projection:
         return centred
 
     def spread(self, residuals: Floats, persons: Persons, leverage: Floats) -> Floats:
-        return residual_lengths(residuals, persons, leverage) / self.unit
+        lengths = residual_lengths(residuals, persons, leverage)
+        return lengths / self.unit * self.discount(persons.mean(residuals))
+
+    def discount(self, residuals: Floats) -> Floats:
+        """Of a person's spread: one who lies far out along the axes may be a group's, not noisy."""
+        return np.clip(_LEEWAY * share_beside(residuals, self.axes) / self.rest, 0.1, 1)
+
+
+def share_beside(rows: Floats, axes: Floats) -> Floats:
+    """The share of each row's length that lies beside the orthonormal `axes`."""
+    along = ((rows @ axes.T) ** 2).sum(axis=1) / (np.einsum("kd,kd->k", rows, rows) + 1e-300)
+    return np.sqrt(np.maximum(1 - along, 1e-12))
 
 
 def residual_lengths(residuals: Floats, persons: Persons, leverage: Floats) -> Floats:

@@ -81,6 +81,7 @@ OPTIONAL_VARIABLES: dict[str, dict[str, tuple[tuple[str, ...], str]]] = {
         "model_factor_belief": (_FACTOR, "share of a score that goes into the centre"),
         "model_feature_mean": (_MATRIX, "mean of the tangent features"),
         "model_feature_unit": ((), "length of a typical person's residual features"),
+        "model_feature_rest": ((), "share of that length which lies beside the axes"),
         "model_diagonal_weight": ((), "weight of the features' diagonal"),
         "model_score": ((*_SUBJECT, *_FACTOR), "score as measured"),
         "model_spread": (_SUBJECT, "how far the person scatters; 1 is typical"),

@@ -50,10 +50,7 @@ def test_further_joint_starts_never_loosen_the_gap_statistics_clusters():
         {"n_clusters": 2},
         {"n_clusters": 3, "magnitude": "low"},
         {"cluster_sizes": [60, 5], "seed": 1},
-        pytest.param(
-            {"cluster_sizes": [60, 5]},
-            marks=pytest.mark.xfail(reason="the fit takes the five for people who scatter widely"),
-        ),
+        {"cluster_sizes": [60, 5]},
     ],
 )
 def test_default_rule_finds_the_true_number(setting):

@@ -13,7 +13,7 @@ from rccm_prob.data.dependence import pool
 from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.scores import Scored
 from rccm_prob.geometry import TangentSpace
-from rccm_prob.model.projection import Projection, residual_lengths, tangent_features
+from rccm_prob.model.projection import Projection, residual_lengths, share_beside, tangent_features
 from rccm_prob.model.regression import shrunk_regression
 
 MOST_AUTOMATIC = 20
@@ -108,11 +108,15 @@ class Components:
         excess = np.maximum(ratio - aspect - 1, 0)
         belief = np.sqrt(np.maximum(excess**2 - 4 * aspect, 0)) / np.maximum(ratio, 1)
         axes = self.projection.axes[keep]
+        rest = float(np.median(share_beside(self.residuals, axes)))
+        projection = replace(self.projection, axes=axes, reach=reach, belief=belief, rest=rest)
+        scores, design, spread = self.people
+        spread = spread * projection.discount(self.residuals)
         return replace(
             self,
-            projection=replace(self.projection, axes=axes, reach=reach, belief=belief),
+            projection=projection,
             scan_scores=np.ascontiguousarray(self.scan_scores[:, keep]),
-            people=self.people._replace(scores=np.ascontiguousarray(self.people.scores[:, keep])),
+            people=Scored(np.ascontiguousarray(scores[:, keep]), design, spread),
             variances=self.variances[keep],
         )
 

@@ -49,6 +49,7 @@ class Chance:
     shares: Floats
 
     @classmethod
+    @cache
     def tabulated(cls, n_persons: int, n_directions: int) -> Self:
         table = _table()
         directions = np.array(list(table))
