@@ -106,6 +106,7 @@ def select_n_clusters(
     status = [row if isinstance(row, str) else "ok" for row in rows]
     if "ok" not in status:
         raise FitError(f"Every number of clusters failed: {status[0]}")
+    verdicts = ["" if isinstance(row, str) else row.pop("verdict") for row in rows]
     columns = {
         name: np.array([np.nan if isinstance(row, str) else row[name] for row in rows])
         for name in next(row for row in rows if not isinstance(row, str))
@@ -133,6 +134,7 @@ def select_n_clusters(
     return xr.Dataset(
         {
             **{name: ("n_clusters", values, _attrs(name)) for name, values in columns.items()},
+            "verdict": ("n_clusters", verdicts),
             "status": ("n_clusters", status),
             "choice": ("criterion", list(choice.values())),
             "selected": selected,
@@ -165,7 +167,7 @@ class _Count:
     components: Components | None
     settings: Settings
 
-    def __call__(self, count: int) -> dict[str, float] | str:
+    def __call__(self, count: int) -> dict[str, Any] | str:
         starts = 1 if count == 1 else self.settings.n_starts
         settings = replace(self.settings, n_clusters=count, n_starts=starts)
         try:
@@ -182,6 +184,7 @@ class _Count:
         return {
             "distinct_loo": likelihoods["loo"] if distinct else np.nan,
             **likelihoods,
+            "verdict": evidence.verdict if count > 1 else "",
             "p_value": max((gap.p_value for gap in gaps), default=np.nan),
             "separation": float(np.min([gap.separation for gap in gaps] or np.nan)),
             "smallest_cluster": float(np.bincount(found.labels, minlength=count).min()),

@@ -112,3 +112,12 @@ def test_stability_tells_groups_from_slices():
     real, forced = (rp.fit(rp.simulate(count, lambda2=80), 3) for count in (3, 1))
     assert rp.stability(real, n_resamples=4).mean_jaccard.min() > 0.95
     assert rp.stability(forced, n_resamples=4).mean_jaccard.mean() < 0.8
+
+
+def test_a_choice_of_one_says_whether_there_were_enough_subjects():
+    many, few = (
+        rp.select_n_clusters(rp.simulate(1, n_subjects=count, lambda2=60), [1, 2], n_references=0)
+        for count in (104, 8)
+    )
+    assert many.verdict.values.tolist() == ["", "continuum"]
+    assert few.verdict.values.tolist() == ["", "too few"]
