@@ -59,7 +59,10 @@ def _p_values(
         return np.ones((terms.shape[1], n_edges))
     limit = _CLIPPED_AT * plain.std(axis=0)
     plain = plain.clip(-limit, limit)
-    variance = ((plain - hat @ (solver @ plain)) ** 2).sum(axis=0) / freedom
+    squares = (plain - hat @ (solver @ plain)) ** 2 * (len(columns) / freedom)
     contrasts = centring @ solver[nuisance.shape[1] :]
-    error = np.sqrt((contrasts**2).sum(axis=1, keepdims=True) * variance)
+    # An edge may vary more at one site, where the sandwich estimate is right; but that is noisy
+    # at a small site, where the pooled one is. The larger is safe in both.
+    pooled = (contrasts**2).sum(axis=1, keepdims=True) * squares.mean(axis=0)
+    error = np.sqrt(np.maximum(pooled, contrasts**2 @ squares))
     return 2 * stdtr(freedom, -np.abs(contrasts @ plain) / np.maximum(error, 1e-300))

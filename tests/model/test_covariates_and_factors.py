@@ -193,6 +193,15 @@ def test_covariate_tests_are_t_tests_and_keep_their_rate():
     assert np.mean([(covariate_q_values(null, *given) <= 0.05).any() for null in wild]) < 0.1
 
 
+def test_an_edge_that_only_varies_more_at_one_site_is_not_changed_there():
+    site = np.arange(200) < 40
+    design = Design.of(pd.DataFrame({"site": site}), "site", 200)
+    edges = np.random.default_rng(0).normal(size=(200, 4950))
+    edges[site, ::5] *= 2.5
+    q_values = covariate_q_values(edges, design, Persons.one_each(200), np.ones((200, 1)))
+    assert not (q_values <= 0.05).any()
+
+
 @pytest.mark.parametrize(
     ("adjust_for", "message"),
     [
