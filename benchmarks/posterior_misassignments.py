@@ -1,10 +1,14 @@
 """Misassignments that membership probabilities predict on overlapping clusters, and those made.
 
-Run it as `python benchmarks/posterior_misassignments.py [--seeds 20]`.
+    python benchmarks/posterior_misassignments.py simulated   # the Gibbs sampler
+    python benchmarks/posterior_misassignments.py planted     # the approximation, on real scans
+
+`planted` needs the real cohorts of cohorts.py.
 """
 
 import argparse
 import warnings
+from itertools import product
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -17,6 +21,8 @@ QUIET = {"n_jobs": 1, "progress": False}
 LAMBDA2 = 60
 COHORTS = [(2, 0.35, 0.0), (2, 0.25, 0.0), (3, 0.45, 0.0), (3, 0.35, 0.0), (2, 0.35, 0.7)]
 """The number of clusters, the share of their differences that is kept, and AR(1)."""
+PLANTINGS = [(10, 0.3), (30, 0.2), (60, 0.15)]
+"""ROIs, and the size of the planted difference."""
 
 
 def overlapping(n_clusters: int, kept: float, lag: float, seed: int) -> tuple[np.ndarray, ...]:
@@ -44,7 +50,7 @@ def misassignments(
     scans, labels = overlapping(n_clusters, kept, lag, seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rp.RCCMWarning)
-        fit = rp.fit(scans, n_clusters, **QUIET)
+        fit = rp.fit(scans, n_clusters, n_factors=0, **QUIET)
     posterior = rp.sample_posterior(fit, draws=draws, chains=2, seed=seed, **QUIET)
     return (
         *predicted_and_made(membership_probabilities(posterior).to_numpy(), labels),
@@ -52,10 +58,39 @@ def misassignments(
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=20)
-    seeds = range(parser.parse_args().seeds)
+def on_planted(name: str, n_rois: int, effect: float, seed: int) -> tuple[float, int, float]:
+    """Predicted, made, and the share of people whom the fit gets wrong."""
+    import cohorts
+
+    cohort, labels = cohorts.two_groups(name, n_rois, effect, np.random.default_rng([seed, n_rois]))
+    fit = rp.fit(cohort, 2, adjust_for=["site"], **QUIET)
+    posterior = rp.sample_posterior(fit, draws=200, chains=1, seed=seed, **QUIET)
+    wrong = predicted_and_made(fit.responsibility.values, labels)[1] / len(labels)
+    return *predicted_and_made(membership_probabilities(posterior).to_numpy(), labels), wrong
+
+
+def planted(seeds: range) -> None:
+    import cohorts
+
+    print("| Cohort | ROIs | e | Predicted | Made | Ratio | Fits that miss | Ratio in the rest |")
+    print("|---|---|---|---|---|---|---|---|")
+    everything = []
+    for name, setting in product(cohorts.available("rpn", "abide"), PLANTINGS):
+        everything += (results := [on_planted(name, *setting, seed) for seed in seeds])
+        print(f"| `{name}` | {setting[0]} | {setting[1]} | {totals(results)} |", flush=True)
+    print(f"| all | | | {totals(everything)} |")
+
+
+def totals(results: list[tuple[float, int, float]]) -> str:
+    """A fit misses the groups if it gets over a quarter of the people wrong."""
+    predicted, made, wrong = np.transpose(results)
+    found = wrong <= 0.25
+    ratios = made.sum() / predicted.sum(), made[found].sum() / predicted[found].sum()
+    counts = f"{predicted.sum():.0f} | {made.sum():.0f}"
+    return f"{counts} | {ratios[0]:.2f} | {(~found).sum()} of {len(found)} | {ratios[1]:.2f}"
+
+
+def simulated(seeds: range) -> None:
     print(
         "| Clusters | Difference kept | AR(1) | Predicted | Made | Made ÷ predicted | For the fit |"
     )
@@ -67,6 +102,16 @@ def main() -> None:
         setting = " | ".join(f"{value:g}" for value in cohort)
         ratios = f"{made / predicted:.2f} | {fit_made / fit_predicted:.2f}"
         print(f"| {setting} | {predicted:.0f} | {made:.0f} | {ratios} |", flush=True)
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (simulated, planted)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("--seeds", type=int, default=20)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", rp.RCCMWarning)
+    tables[arguments.table](range(arguments.seeds))
 
 
 if __name__ == "__main__":

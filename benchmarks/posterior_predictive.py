@@ -1,11 +1,15 @@
-"""How often predictive checks flag a cohort, and what they show on the RPN scans.
+"""How often predictive checks flag a simulated cohort, and what they show on real scans.
 
-Run it as `python benchmarks/posterior_predictive.py [--seeds 20]`, or with `--scans GLOB` for
-scans on disk, such as those that `rp.datasets.fetch_rpn` downloads.
+    python benchmarks/posterior_predictive.py simulated
+    python benchmarks/posterior_predictive.py with_centres
+    python benchmarks/posterior_predictive.py real
+
+`real` needs the real cohorts of cohorts.py.
 """
 
 import argparse
 import warnings
+from itertools import product
 
 import numpy as np
 
@@ -43,13 +47,15 @@ COHORTS = {
 }
 
 
-def replicates(data, n_clusters: int, seed: int = 0, draws: int = 200):
-    fit = rp.fit(data, n_clusters, **QUIET)
+def replicates(data, n_clusters: int, seed: int = 0, draws: int = 200, count: int = 200, **options):
+    fit = rp.fit(data, n_clusters, **options or {"n_factors": 0}, **QUIET)
     posterior = rp.sample_posterior(fit, draws=draws, warmup=100, chains=1, seed=seed, **QUIET)
-    return rp.posterior_predictive(posterior, keep_cohorts=False, seed=seed, **QUIET)
+    return rp.posterior_predictive(
+        posterior, replicates=count, keep_cohorts=False, seed=seed, **QUIET
+    )
 
 
-def on_simulations(seeds: int) -> None:
+def simulated(seeds: int) -> None:
     print(f"| Flagged, of {seeds} cohorts | `edge_spread` | `distance` | `eigenvalue` |")
     print("|---|---|---|---|")
     for name, make in COHORTS.items():
@@ -58,30 +64,50 @@ def on_simulations(seeds: int) -> None:
         print(f"| {name} | {' | '.join(map(str, counts))} |", flush=True)
 
 
-def on_scans(pattern: str) -> None:
-    warnings.simplefilter("ignore", rp.RCCMWarning)  # Of repeated names and a constant ROI.
-    rois = rp.read_cohort(pattern, exclude=["GlobSig"], progress=False).rois
-    print("| ROIs | Clusters | Statistic | Misfit | p | Above the band | Below it |")
-    print("|---|---|---|---|---|---|---|")
-    for p, n_clusters in ((10, 1), (10, 2), (30, 2)):
-        chosen = [rois[i] for i in np.linspace(0, len(rois) - 1, p).round().astype(int)]
-        cohort = rp.read_cohort(pattern, rois=chosen, progress=False)
-        table = predictive_checks(replicates(cohort, n_clusters))
-        for statistic, row in table.iterrows():
-            shares = f"{100 * row['above']:.0f} % | {100 * row['below']:.0f} %"
-            figures = f"{row['misfit']:.1f} | {row['p_value']:.3f} | {shares}"
-            print(f"| {p} | {n_clusters} | `{statistic}` | {figures} |", flush=True)
+def with_centres(seeds: int) -> None:
+    """The same table for the approximation, on cohorts with sites, a covariate and factors."""
+    model = {"n_sites": 3, "covariates": {"age": 0.05}, "n_factors": 2, "magnitude": "low"}
+    print(f"| Flagged, of {seeds} cohorts | `edge_spread` | `distance` | `eigenvalue` |")
+    print("|---|---|---|---|")
+    for p in (10, 30):
+        checks = []
+        for seed in range(seeds):
+            cohort = rp.simulate(3, n_rois=p, lambda2=3 * p + 30, seed=seed, **model)
+            predictive = replicates(cohort, 3, seed, 50, 50, adjust_for=["site", "age"])
+            checks.append(
+                [status != "pass" for _, status, *_ in posterior_checks(None, predictive)]
+            )
+        print(f"| {p} ROIs | {' | '.join(map(str, np.sum(checks, axis=0)))} |", flush=True)
+
+
+def real(seeds: int) -> None:
+    """Two clusters on 30 random ROIs, adjusted for site; a row for each choice of ROIs."""
+    import cohorts
+
+    names = " | ".join(f"`{name}`" for name in ("edge_spread", "distance", "eigenvalue"))
+    print(f"| Cohort | Spread ÷ replicates' | Edges within 1.3 | {names} |")
+    print("|---|---|---|---|---|---|")
+    for name, seed in product(cohorts.available("rpn", "abide"), range(seeds)):
+        cohort = cohorts.two_groups(name, 30, 0.0, np.random.default_rng(seed))[0]
+        predictive = replicates(cohort, 2, seed, 100, 100, adjust_for=["site"])
+        replicated = predictive.posterior_predictive["edge_spread"].mean(["chain", "draw"])
+        ratios = (predictive.observed_data["edge_spread"] / replicated).values
+        within = np.mean(np.abs(np.log(ratios)) <= np.log(1.3))
+        table = predictive_checks(predictive)
+        cells = " | ".join(f"{row.misfit:.2f} ({row.p_value:.2f})" for row in table.itertuples())
+        print(
+            f"| `{name}` | {np.median(ratios):.2f} | {100 * within:.0f} % | {cells} |", flush=True
+        )
 
 
 def main() -> None:
+    tables = {table.__name__: table for table in (simulated, with_centres, real)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("table", choices=tables)
     parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--scans", help="a glob of RPN time series")
     arguments = parser.parse_args()
-    if arguments.scans:
-        on_scans(arguments.scans)
-    else:
-        on_simulations(arguments.seeds)
+    warnings.simplefilter("ignore", rp.RCCMWarning)
+    tables[arguments.table](arguments.seeds)
 
 
 if __name__ == "__main__":
