@@ -180,6 +180,14 @@ def test_a_given_lambda2_plays_no_part(truth, draws, sample):
     assert medians[0] == pytest.approx(medians[1], rel=0.1)
 
 
+def test_lambda2_is_found_from_scans_shorter_than_their_rois(sample):
+    truth = rp.simulate(1, n_subjects=40, n_rois=14, n_samples=11, lambda2=60)
+    result = sample(rp.fit(truth, 1, effective_n=9.5), method="approximate")
+    assert result.posterior["lambda2"].min() > 25
+    replicated = rp.posterior_predictive(result, replicates=5).posterior_predictive
+    assert all(np.isfinite(values).all() for values in replicated.data_vars.values())
+
+
 def test_large_variables_are_kept_in_single_precision(whole_fit, sample, monkeypatch):
     monkeypatch.setattr(kept_draws, "_MOST_DOUBLES", 60 * 70)
     result = sample(whole_fit)

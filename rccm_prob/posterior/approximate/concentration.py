@@ -13,7 +13,9 @@ from rccm_prob.model.saved import centres_of, parameters_of, scans_of
 from rccm_prob.posterior.likelihood import at_own_centres
 from rccm_prob.posterior.priors import LogNormal
 
-_STEP, _LONGEST_STEP = 0.15, 0.5
+_STEP = 0.15
+"""Of the differences, in log(λ2 − p + 1). A Newton step under twice this long is the last."""
+_MOST_NEWTON_STEPS = 15
 
 
 def absorbed(fit: xr.Dataset, n_clusters: int) -> float:
@@ -32,27 +34,32 @@ class Concentration:
 
     @classmethod
     def of(cls, fit: xr.Dataset, prior: LogNormal) -> Self:
-        """One Newton step from the fit's λ2, with standardised scans' scales integrated out."""
+        """Newton's method from the fit's λ2, with standardised scans' scales integrated out."""
         scans, estimate = scans_of(fit), parameters_of(fit)
         if not prior.spread:
             return cls(prior, np.zeros(len(scans.persons)))
         at = math.log(estimate.df - prior.floor)
-        dfs = prior.floor + np.exp(at + _STEP * np.arange(-1, 2))
         centres = estimate.covariance[fit.label.values]
         centres = centres_of(fit).adjust(scans).covariance_as_taken(centres, slice(None))
-        values = at_own_centres(scans, centres, dfs)
-        values -= absorbed(fit, len(estimate.weight)) / 2 * np.log(worth(dfs, scans.n[:, None]))
-        below, middle, above = scans.persons.sum(values).T
-        slopes = (above - below) / (2 * _STEP)
-        curvature = max((2 * middle - below - above).sum() / _STEP**2, 1e-12)
-        at += np.clip(slopes.sum() / curvature, -_LONGEST_STEP, _LONGEST_STEP)
+        discount = absorbed(fit, len(estimate.weight))
+        likeliest, believed = math.log(prior.median - prior.floor), prior.spread**-2
+        for _ in range(_MOST_NEWTON_STEPS):
+            dfs = prior.floor + np.exp(at + _STEP * np.arange(-1, 2))
+            values = at_own_centres(scans, centres, dfs)
+            values -= discount / 2 * np.log(worth(dfs, scans.n[:, None]))
+            below, middle, above = scans.persons.sum(values).T
+            slopes = (above - below) / (2 * _STEP)
+            curvature = max((2 * middle - below - above).sum() / _STEP**2, 1e-12)
+            step = (slopes.sum() + believed * (likeliest - at)) / (curvature + believed)
+            at += np.clip(step, -1, 1)
+            if abs(step) < 2 * _STEP:
+                break
         slopes -= slopes.mean()
         # Real people scatter less evenly than the model says, and then their slopes set the doubt.
-        scatter = max(slopes @ slopes, curvature)
-        known, believed = curvature**2 / scatter, prior.spread**-2
-        mean = (known * at + believed * math.log(prior.median - prior.floor)) / (known + believed)
-        posterior = LogNormal(prior.floor, prior.floor + math.exp(mean), (known + believed) ** -0.5)
-        return cls(posterior, slopes / math.sqrt(scatter + believed))
+        scatter = max(slopes @ slopes, curvature) + believed
+        spread = min(math.sqrt(scatter) / (curvature + believed), prior.spread)
+        posterior = LogNormal(prior.floor, prior.floor + math.exp(at), spread)
+        return cls(posterior, slopes / math.sqrt(scatter))
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """λ2, and what it adds to each person's log-likelihood."""
