@@ -83,6 +83,16 @@ def test_intervals_of_the_whole_model_cover_the_truth():
     assert 0.83 < effects < 0.97
 
 
+def test_replicates_of_many_rois_scatter_as_a_cohort_from_the_model_does(sample):
+    model = {"lambda2": 100, "magnitude": "low", "n_sites": 6, "n_factors": 2}
+    fit = rp.fit(
+        rp.simulate(1, n_subjects=50, n_rois=20, **model), 1, adjust_for="site", n_factors=6
+    )
+    predictive = rp.posterior_predictive(sample(fit, draws=10), replicates=20, n_jobs=1)
+    spreads = [predictive[g]["edge_spread"].mean() for g in ("realized", "posterior_predictive")]
+    assert spreads[0] / spreads[1] == pytest.approx(1, abs=0.04)
+
+
 def test_factors_widen_the_clusters_intervals(sample):
     def width(strength):
         cohort = rp.simulate(1, n_rois=6, lambda2=200, n_factors=1, factor_strength=strength)

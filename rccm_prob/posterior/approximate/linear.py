@@ -123,9 +123,29 @@ class Linearised:
             values = np.hstack([values, moved])
         drawn = regression.draw(rng, columns[None])[0] @ self.response
         clusters = precisions(self.centres.space, drawn[0] + drawn[1 : 1 + count] + self.origin)
+        if new_scores:
+            values = values * self._without_noise(values, drawn[1 + count :], regression)
         if not values.size:
             return clusters, np.broadcast_to(np.eye(self.scans.n_rois), self.scans.covariance.shape)
         return clusters, self.centres.space.unmixing(from_vectors(values @ drawn[1 + count :]))
+
+    def _without_noise(
+        self, values: Floats, slopes: Floats, regression: NormalRegression
+    ) -> Floats:
+        """(column,): factors that bring the shifts' variance down to that of the true ones.
+
+        Drawn slopes hold the noise twice, from their estimate and from their draw, and a replicate
+        adds its own. Left so, replicates would scatter more than a cohort from the model does.
+        """
+        noise = regression.squares[0] / regression.freedom[0] / self.rows.person_weight.sum()
+        owner = self.scans.design.owner
+        source = np.r_[owner, len(owner) + np.arange(len(slopes) - len(owner))]
+        factors = np.ones(len(slopes))
+        for own in source == np.unique(source)[:, None]:
+            variance = np.vdot(values[:, own].T @ values[:, own], slopes[own] @ slopes[own].T)
+            excess = 2 * noise * max(own.sum() - 1, 1) * len(values) / max(variance, 1e-300)
+            factors[own] = np.sqrt(max(1 - excess, 0.0))
+        return factors
 
     def _deviations(self, labels: Ints) -> Floats:
         """(scan, factor): the scores, less what these clusters and the covariates explain."""
