@@ -11,9 +11,12 @@ import rccm_prob as rp
 from benchmarks.posterior_coverage import WHOLE_MODEL, coverage
 from rccm_prob.arrays import unit_diagonal
 from rccm_prob.data.persons import Persons
+from rccm_prob.distributions.scores import Scored
+from rccm_prob.ecm.factors.mixture import ScoreProblem
 from rccm_prob.geometry import TangentSpace, from_vectors
 from rccm_prob.posterior import draws as kept_draws
 from rccm_prob.posterior.approximate import sampler
+from rccm_prob.posterior.approximate.labels import ScoreBootstrap
 from rccm_prob.posterior.approximate.matrices import precisions
 from rccm_prob.posterior.approximate.regression import NormalRegression, Rows
 
@@ -124,13 +127,15 @@ def test_a_persons_scans_share_a_label(whole_fit, whole_draws):
     assert (dp.coclustering_matrix(whole_draws).to_numpy()[again, again + 1] == 1).all()
 
 
-def test_a_cut_continuum_is_not_certain(sample):
-    fit = rp.fit(rp.simulate(1, lambda2=60, n_factors=3), 2, n_jobs=1)
-    probabilities = dp.membership_probabilities(sample(fit, draws=100))
-    doubts = [
-        (1 - np.max(p, axis=1)).sum() for p in (probabilities, fit.marginal_responsibility.values)
-    ]
-    assert doubts[0] > 2 * doubts[1]
+@pytest.mark.parametrize(("second_gap", "low", "high"), [(8, 0.2, 0.8), (0, 0.98, 1)])
+def test_draws_are_shared_between_splits_that_fit_alike(second_gap, low, high):
+    rng, first, second = np.random.default_rng(0), np.arange(80) % 2, np.arange(80) // 40
+    scores = np.c_[8 * first, second_gap * second] + rng.normal(size=(80, 2))
+    people = Scored(scores - scores.mean(axis=0), np.empty((80, 0)), np.ones(80))
+    bootstrap = ScoreBootstrap.of(ScoreProblem(people, 2, 1.0), first, 4.0, rng)
+    drawn = np.array([bootstrap.draw(rng).log_joint.argmax(axis=1) for _ in range(100)])
+    by_first = np.abs((drawn == first).mean(axis=1) - 0.5) > 0.45
+    assert low <= by_first.mean() <= high
 
 
 def test_the_approximation_is_named_and_has_no_r_hat(whole_draws, draws):

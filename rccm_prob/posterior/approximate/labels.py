@@ -5,7 +5,7 @@ puts all its trust in one way to split them, which is often not the right one. H
 weighs the people at random, takes the optimum that then fits best, and moves it to suit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol, Self
 
@@ -18,6 +18,7 @@ from rccm_prob.ecm.factors.pursuit import pursue_gaps, smallest_cluster
 from rccm_prob.parallel import stop_if_abandoned
 
 _SEARCHES, _TRIALS = 16, 400
+_MOST_SEARCHED = 1000
 _TOL, _MAX_ITER = 1e-3, 200
 _REFIT_STEPS, _WEIGHT_STEPS = 2, 10
 
@@ -115,8 +116,8 @@ class ScoreBootstrap:
     ) -> Self:
         """The fit's optimum, from its `labels`, and its rivals."""
         people, count, optima = problem.people, problem.n_clusters, []
-        rivals = range(_SEARCHES * (count > 1))
-        for start in [labels, *(pursue_gaps(people, count, rng, number) for number in rivals)]:
+        numbers = range(_SEARCHES * (count > 1))
+        for start in [labels, *(_rival(problem, labels, rng, number) for number in numbers)]:
             stop_if_abandoned()
             outcome = problem.solve(start, _TOL, _MAX_ITER)
             sizes = np.bincount(outcome.labels, minlength=count)
@@ -140,6 +141,23 @@ class ScoreBootstrap:
         best = self.optima[int((self.terms @ counts / counts.mean() + self.priors).argmax())]
         prior = rng.gamma(self.concentration, size=best.problem.n_clusters) / counts.mean()
         return best.refit(counts / counts.mean(), prior)
+
+
+def _rival(problem: ScoreProblem, labels: Ints, rng: np.random.Generator, number: int) -> Ints:
+    """Starting labels. A plain search would mostly find the fit's `labels` again, and no runner-up.
+
+    So two searches in three see only some of the people, and the third has those labels removed.
+    """
+    people, count, total = problem.people, problem.n_clusters, len(labels)
+    blind = number % 3 == 0
+    size = min(total if blind else max(2 * total // 3, min(total, 4 * count)), _MOST_SEARCHED)
+    chosen = rng.permutation(total)[:size]
+    some = searched = people.take(chosen)
+    if blind:
+        searched = some._replace(design=np.hstack([some.design, np.eye(count)[labels[chosen]]]))
+    found = pursue_gaps(searched, count, rng, 2 * number if blind else number)
+    mixture = replace(problem, people=some).solve(found, _TOL, _REFIT_STEPS).mixture
+    return mixture.log_joint(people).argmax(axis=1)
 
 
 def _chances_without_each(rng: np.random.Generator, terms: Floats, priors: Floats) -> Floats:
