@@ -20,6 +20,9 @@ class RCCM(ClusterMixin, BaseEstimator):
     `fit` takes; cross-validation needs what it can split by subject: a list, a 3-D array or a
     `Cohort`. With `person`, split by groups.
 
+    Factors can stand in for a cluster, so `score` says little of the number of clusters unless
+    `n_factors` is 0. `select_n_clusters` is for that.
+
     Attributes
     ----------
     result_ : xarray.Dataset
@@ -34,7 +37,7 @@ class RCCM(ClusterMixin, BaseEstimator):
     >>> import rccm_prob as rp
     >>> from sklearn.model_selection import GridSearchCV
     >>> scans = list(rp.simulate(2).series.values)
-    >>> GridSearchCV(RCCM(), {"n_clusters": [1, 2]}, cv=3).fit(scans).best_params_
+    >>> GridSearchCV(RCCM(n_factors=0), {"n_clusters": [1, 2]}, cv=3).fit(scans).best_params_
     {'n_clusters': 2}
     """
 

@@ -22,7 +22,7 @@ from rccm_prob.ecm.subjects import describe_scans, describe_subjects, person_coo
 from rccm_prob.errors import InputError, name_some
 from rccm_prob.model.calibration import Calibration
 from rccm_prob.model.persons import PersonLevel
-from rccm_prob.model.saved import centres_of, parameters_of, prior_of, scans_of
+from rccm_prob.model.saved import centres_of, parameters_of, persons_of, prior_of, scans_of
 from rccm_prob.networks.subjects import ClusterNetworks
 from rccm_prob.parallel import single_threaded_blas
 from rccm_prob.results.schema import cohort_coords, labelled, require_fit, result_attrs
@@ -120,11 +120,12 @@ def _describe(
         values["factor_score"] = centres.factors.standardized(factors.own_scores)
         values["score_log_prob"] = factors.log_prob()
     if level:
+        first_scans = persons_of(fit).first_scan
         values |= describe_persons(
             level,
             placed.without_factors().adjust(scans),
             values["responsibility"],
-            clusters,
+            clusters._replace(information=level.information(known.values[first_scans])),
             settings.fdr,
             objective.lambda1,
             float(fit.get("model_person_absence", absence)),

@@ -26,7 +26,7 @@ def describe_fitted_persons(
     scans = centres.without_factors().adjust(fitted.scans)
     person_df, visit_df = concentrations(fitted)
     level = fit_person_level(scans, groups, visit_df)
-    information = level.parameters.df * responsibility[scans.persons.first_scan].sum(axis=0)
+    information = level.information(responsibility[scans.persons.first_scan])
     clusters = ClusterNetworks(cluster_edge, information)
     features = components.features - scans.design.matrix @ components.projection.effects
     return {
