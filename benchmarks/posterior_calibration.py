@@ -1,5 +1,7 @@
 """Geweke's test of the Gibbs sampler, as it is and with an error planted in each conditional.
 
+Needs no data.
+
 A trial draws parameters from the prior, then alternates new data with a sweep of the sampler. If
 every conditional is right, parameters and data end with the joint distribution they began with,
 so no statistic drifts. Trials are independent, which makes each drift a plain z-score.

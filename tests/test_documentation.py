@@ -93,8 +93,8 @@ def test_every_name_variable_and_flag_is_documented():
     commands = typer.main.get_command(app).commands.values()
     flags = {flag for c in commands for p in c.params for flag in p.opts if flag.startswith("--")}
     optional = [name for group in OPTIONAL_VARIABLES.values() for name in group]
-    # Each of these two families is described as a whole.
-    optional = [re.sub(r"^(model_|subtype_).*", r"\1", name) for name in optional]
+    # The `model_` variables are described together, and the subtype test's without their prefix.
+    optional = [re.sub(r"(?<=^model_).*|^subtype_", "", name) for name in optional]
     names = {*flags, *FIT_VARIABLES, *optional, *rp.__all__} - {"__version__"}
     absent = {n for n in names if not re.search(rf"(?<![\w-]){re.escape(n)}(?![\w-])", text)}
     assert absent == set()
