@@ -19,6 +19,5 @@ warnings.simplefilter("ignore")
 for p in (30, 121):
     cohort = two_groups("rpn", p, 0.3, np.random.default_rng(0))[0]
     ours = best_time(partial(rp.fit, cohort, 2, adjust_for=["site"], progress=False), 1)
-    print(
-        f"{p} ROIs: fit {ours:.2f} s, script {best_time(partial(tangent_script, cohort, 2), 1):.2f} s"
-    )
+    theirs = best_time(partial(tangent_script, cohort, 2), 1)
+    print(f"{p} ROIs: fit {ours:.2f} s, script {theirs:.2f} s")
