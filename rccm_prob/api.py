@@ -13,7 +13,7 @@ from rccm_prob.ecm.doubts import warn_of_doubts
 from rccm_prob.ecm.fitting import complete
 from rccm_prob.ecm.settings import Settings, make_settings
 from rccm_prob.errors import InputError
-from rccm_prob.parallel import single_threaded_blas
+from rccm_prob.parallel import batches_on_threads, single_threaded_blas
 
 
 def fit(
@@ -96,7 +96,7 @@ def fit(
     >>> result.label.to_series().value_counts().tolist()
     [61, 24, 19]
     """
-    with single_threaded_blas():
+    with single_threaded_blas(), batches_on_threads(n_jobs):
         cohort = as_cohort(data)
         settings = make_settings(
             cohort,

@@ -13,12 +13,15 @@ import joblib
 from joblib.parallel import ThreadingBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 
+from rccm_prob.arrays import batches
 from rccm_prob.errors import InputError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _PROGRESS_DELAY_SECONDS = 2.0
+_FEWEST_ROIS_ON_THREADS = 40
+"""Smaller matrices spend their time in Python, which holds the GIL."""
 _blas_lock = threading.Lock()
 _blas_users = 0
 _blas_limit: Any = None
@@ -104,6 +107,25 @@ def run_tasks(
         outcomes = _with_bar(outcomes, description, len(items))
     with single_threaded_blas():
         yield from outcomes
+
+
+@contextmanager
+def batches_on_threads(n_jobs: int | None) -> Iterator[None]:
+    """Let this thread's calls of `each_batch` use `n_jobs` threads."""
+    before = getattr(_this_thread, "workers", 1)
+    _this_thread.workers = count_workers(n_jobs)
+    try:
+        yield
+    finally:
+        _this_thread.workers = before
+
+
+def each_batch(work: Callable[[slice], None], n_matrices: int, n_rois: int) -> None:
+    """Call `work` on each batch of a stack of matrices. It may write only to that batch's rows."""
+    workers, parts = getattr(_this_thread, "workers", 1), list(batches(n_matrices, n_rois))
+    threaded = workers > 1 and n_rois >= _FEWEST_ROIS_ON_THREADS
+    for _ in _on_threads(work, parts, workers) if threaded else map(work, parts):
+        stop_if_abandoned()
 
 
 def _with_bar(outcomes: Iterator[Outcome], description: str, total: int) -> Iterator[Outcome]:

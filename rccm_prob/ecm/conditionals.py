@@ -15,7 +15,7 @@ from rccm_prob.errors import FitError
 from rccm_prob.kernels.ecm import reweighting
 from rccm_prob.kernels.simd.workspace import aligned, block_shape, from_blocks, padded_shares
 from rccm_prob.model.parameters import Parameters
-from rccm_prob.parallel import stop_if_abandoned
+from rccm_prob.parallel import each_batch, stop_if_abandoned
 
 _WORK_BETWEEN_INTERRUPTS = 3e7
 
@@ -109,7 +109,8 @@ def subject_path(
 
     def mean_covariance(inverted: bool) -> Floats:
         out = np.empty_like(scans.covariance)
-        for batch in batches(len(scans), scans.n_rois):
+
+        def fill(batch: slice) -> None:
             n, centre = (
                 scans.n[batch],
                 np.tensordot(responsibility[batch], parameters.covariance, 1),
@@ -121,6 +122,8 @@ def subject_path(
                 if inverted
                 else scans.covariance_as_taken(mean, batch)
             )
+
+        each_batch(fill, len(scans), scans.n_rois)
         return out
 
     for penalty in lambda1:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rccm_prob.arrays import Floats, Ints, batches, unit_diagonal
 from rccm_prob.geometry import TangentSpace, to_edges
-from rccm_prob.parallel import stop_if_abandoned
+from rccm_prob.parallel import each_batch
 
 SUBSAMPLE = 500
 """Steps that are quadratic in subjects see at most this many."""
@@ -25,9 +25,11 @@ def embed(view: str, shrunk: Floats, centre: Floats, order: Ints) -> Floats:
 
     def features(subjects: Ints) -> Floats:
         out = np.empty((len(subjects), p * (p - 1) // 2))
-        for batch in batches(len(subjects), p):
-            stop_if_abandoned()
+
+        def fill(batch: slice) -> None:
             out[batch] = to_edges(transform(shrunk[subjects[batch]]))
+
+        each_batch(fill, len(subjects), p)
         return out
 
     chosen = subsample(order)

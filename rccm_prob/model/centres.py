@@ -10,13 +10,13 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
-from rccm_prob.arrays import Floats, batches
+from rccm_prob.arrays import Floats
 from rccm_prob.data.design import Design
 from rccm_prob.data.scans import Scans
 from rccm_prob.geometry import TangentSpace, congruence, from_vectors
 from rccm_prob.model.covariates import Covariates
 from rccm_prob.model.factors import Factors
-from rccm_prob.parallel import stop_if_abandoned
+from rccm_prob.parallel import each_batch
 
 
 class Part(Protocol):
@@ -40,11 +40,13 @@ class Centres:
         if not parts:
             return scans
         covariance, unmixing = np.empty_like(scans.covariance), np.empty_like(scans.covariance)
-        for batch in batches(len(scans), scans.n_rois):
-            stop_if_abandoned()
+
+        def fill(batch: slice) -> None:
             shift = from_vectors(np.sum([part.shift(batch) for part in parts], axis=0))
             unmixing[batch] = self.space.unmixing(shift)
             covariance[batch] = congruence(unmixing[batch], scans.covariance[batch])
+
+        each_batch(fill, len(scans), scans.n_rois)
         return replace(scans, covariance=covariance, unmixing=unmixing)
 
     def without_factors(self) -> "Centres":

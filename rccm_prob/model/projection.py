@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, batches
+from rccm_prob.arrays import Floats
 from rccm_prob.data.persons import Persons
 from rccm_prob.geometry import TangentSpace, matrix_function, to_vectors
-from rccm_prob.parallel import stop_if_abandoned
+from rccm_prob.parallel import each_batch
 
 OWN_SHARE = 0.8
 """A scan is mixed with the pooled matrix before its logarithm is taken: it may be singular."""
@@ -18,16 +18,18 @@ def tangent_features(space: TangentSpace, covariance: Floats) -> Floats:
     """(scan, entry): each scan's coordinates, which are about `OWN_SHARE` times its true ones."""
     count, p, _ = covariance.shape
     features = np.empty((count, p * (p + 1) // 2))
-    for batch in batches(count, p):
-        stop_if_abandoned()
+
+    def fill(batch: slice) -> None:
         whitened = space.whiten(covariance[batch])
         # The overall scale is taken out first, or a faint scan would drown in the pooled matrix.
         size = np.trace(whitened, axis1=1, axis2=2)[:, None] / p
 
-        def log_of_mixture(values: Floats, size: Floats = size) -> Floats:
+        def log_of_mixture(values: Floats) -> Floats:
             return np.log(OWN_SHARE * values / size + 1 - OWN_SHARE) + OWN_SHARE * np.log(size)
 
         features[batch] = to_vectors(matrix_function(log_of_mixture, whitened))
+
+    each_batch(fill, count, p)
     return features
 
 

@@ -1,6 +1,5 @@
 """The evidence for each subject's edges. `expected` holds the subjects' posterior means."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from rccm_prob.data.scans import Scans
 from rccm_prob.geometry import edge_indices, from_edges, to_edges
 from rccm_prob.model.parameters import Parameters
 from rccm_prob.networks.edges import benjamini_hochberg, own_estimates
+from rccm_prob.parallel import each_batch
 
 _LARGEST_LOCAL_ERROR = 0.5
 _LOG_ODDS_RANGE = 20.0
@@ -54,7 +54,9 @@ def subject_edges(
     Benjamini and Hochberg's rule, since shrinkage toward the cluster would hide them.
     """
     edges = np.empty(expected.shape, dtype=bool)
-    for batch, evidence in _weigh(scans, parameters, responsibility, expected, clusters):
+
+    def fill(batch: slice) -> None:
+        evidence = _weigh(scans, parameters, responsibility, expected, clusters, batch)
         shared, error = evidence.shared, np.ones(evidence.shared.shape)
         lacking = expit(logit(absence) - evidence.present[shared])
         error[shared] = lacking + (1 - lacking) * ndtr(-evidence.agreeing_z[shared])
@@ -63,6 +65,8 @@ def subject_edges(
         cut = np.where(within & (ordered <= _LARGEST_LOCAL_ERROR), ordered, -1).max(axis=1)
         p_values = np.where(error <= cut[:, None], 0.0, 2 * ndtr(-np.abs(evidence.own_z)))
         edges[batch] = from_edges(benjamini_hochberg(p_values) <= fdr / 2)
+
+    each_batch(fill, len(scans), scans.n_rois)
     return edges
 
 
@@ -76,7 +80,8 @@ def absence_rate(
     """The share of their cluster's edges that subjects lack, by maximum likelihood on a grid."""
     bins = np.linspace(-_LOG_ODDS_RANGE, _LOG_ODDS_RANGE, 401)
     counts = np.zeros(len(bins) - 1)
-    for _, evidence in _weigh(scans, parameters, responsibility, expected, clusters):
+    for batch in batches(len(scans), scans.n_rois):
+        evidence = _weigh(scans, parameters, responsibility, expected, clusters, batch)
         counts += np.histogram(evidence.present[evidence.shared].clip(bins[0], bins[-1]), bins)[0]
     rates = np.geomspace(0.005, 0.9, 100)[:, None]
     ratios = np.exp((bins[1:] + bins[:-1]) / 2)
@@ -89,23 +94,20 @@ def _weigh(
     responsibility: Floats,
     expected: Floats,
     clusters: ClusterNetworks,
-) -> Iterator[tuple[slice, _Evidence]]:
-    rows, columns = edge_indices(scans.n_rois)
-    df, cluster_edges = parameters.df, to_edges(clusters.edge)
-    for batch in batches(len(scans), scans.n_rois):
-        labels, n = responsibility[batch].argmax(axis=1), scans.n[batch, None]
-        centre = np.tensordot(responsibility[batch], parameters.precision, axes=1)
-        centre, mean = (scans.precision_as_taken(m, batch) for m in (centre, expected[batch]))
-        own, scale = own_estimates(mean, centre, df, scans.n[batch]), diagonal(centre)
-        to_z = np.sqrt(n / (scale[:, rows] * scale[:, columns]))
-        own_z, cluster_z = to_edges(own) * to_z, to_edges(centre) * to_z
-        # The cluster's matrix is itself uncertain, and the subject inherits that.
-        inherited = 1 / clusters.information[labels, None]
-        spread = 1 + n / df + n * inherited
-        present = (own_z**2 - (own_z - cluster_z) ** 2 / spread - np.log(spread)) / 2
-        variance = 1 / (df + n) + (df / (df + n)) ** 2 * inherited
-        posterior_z = to_edges(unit_diagonal(mean)) / np.sqrt(variance)
-        yield (
-            batch,
-            _Evidence(cluster_edges[labels], own_z, present, posterior_z * np.sign(cluster_z)),
-        )
+    batch: slice,
+) -> _Evidence:
+    df, (rows, columns) = parameters.df, edge_indices(scans.n_rois)
+    labels, n = responsibility[batch].argmax(axis=1), scans.n[batch, None]
+    centre = np.tensordot(responsibility[batch], parameters.precision, axes=1)
+    centre, mean = (scans.precision_as_taken(m, batch) for m in (centre, expected[batch]))
+    own, scale = own_estimates(mean, centre, df, scans.n[batch]), diagonal(centre)
+    to_z = np.sqrt(n / (scale[:, rows] * scale[:, columns]))
+    own_z, cluster_z = to_edges(own) * to_z, to_edges(centre) * to_z
+    # The cluster's matrix is itself uncertain, and the subject inherits that.
+    inherited = 1 / clusters.information[labels, None]
+    spread = 1 + n / df + n * inherited
+    present = (own_z**2 - (own_z - cluster_z) ** 2 / spread - np.log(spread)) / 2
+    variance = 1 / (df + n) + (df / (df + n)) ** 2 * inherited
+    posterior_z = to_edges(unit_diagonal(mean)) / np.sqrt(variance)
+    shared = to_edges(clusters.edge[labels])
+    return _Evidence(shared, own_z, present, posterior_z * np.sign(cluster_z))

@@ -282,3 +282,9 @@ def test_one_strong_continuum_is_a_factor_however_finely_it_is_cut(n_clusters):
     cohort = rp.Cohort(rp.simulate(1, lambda2=100, n_factors=1))
     settings = make_settings(cohort, n_clusters, n_starts=1)
     assert cluster(settings.scans(cohort), settings).n_factors > 0
+
+
+def test_batches_on_threads_give_the_same_fit():
+    truth = rp.simulate(2, n_subjects=24, n_rois=41, n_sites=2, site_effect=0.03, n_factors=1)
+    one, two = (rp.fit(truth, 1, adjust_for="site", n_factors=2, n_jobs=jobs) for jobs in (1, 2))
+    xr.testing.assert_identical(one, two)
