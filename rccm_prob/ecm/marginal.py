@@ -13,7 +13,7 @@ from rccm_prob.ecm.descent import Descent
 from rccm_prob.ecm.estimator import Estimator, Subjects
 from rccm_prob.ecm.moves import Splitter
 from rccm_prob.ecm.objective import Objective
-from rccm_prob.ecm.pilot import Pilot, run_pilot, with_prior
+from rccm_prob.ecm.pilot import run_pilot, with_prior
 from rccm_prob.ecm.search import Search
 from rccm_prob.ecm.solver import FAILURES, Control, Solution, minimise
 from rccm_prob.ecm.starts import VIEWS, StartMaker, plan
@@ -31,17 +31,14 @@ def fit_held(
     scans: Scans,
     responsibility: Floats,
     settings: "Settings",
-    *,
-    pilot: Pilot | None = None,
 ) -> tuple[Objective, Solution]:
     """Fit the clusters and λ2 to memberships (subject, cluster) that are held as they are.
 
     Each scan's term of the objective is −2 Σ_g r_g log(π_g p(Y | g) / r_g), which is the usual
     one where r is the model's own responsibility.
-    A `pilot` of these scans may serve several calls.
     """
     with single_threaded_blas():
-        pilot = pilot or run_pilot(scans, settings.lambda2)
+        pilot = run_pilot(scans, settings.lambda2)
         objective = replace(settings.objective(scans), n_clusters=responsibility.shape[1])
         objective = with_prior(objective, pilot)
         start = pilot.start(responsibility.mean(axis=0))

@@ -107,7 +107,7 @@ class ModelPath(Path):
 
 @dataclass
 class CentredPath(Path):
-    """The marginal method with covariates, factors or persons. Its centres serve every penalty."""
+    """The marginal method with covariates, factors or persons. Its labels serve every penalty."""
 
     axes: dict[str, list[float]]
     n: Floats
