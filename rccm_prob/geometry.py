@@ -9,11 +9,36 @@ import numpy as np
 
 from rccm_prob.arrays import Floats, Ints, diagonal, symmetrize
 
+_SERIES_REACH = {"float32": 0.5, "float64": 0.1}
+"""Up to this norm, the exponential's series is good to 7 or 12 digits at its seventh power."""
+
 
 def matrix_function(function: Callable[[Floats], Floats], matrices: Floats) -> Floats:
     """Apply `function` to the eigenvalues of each symmetric matrix in a (..., p, p) stack."""
     values, vectors = np.linalg.eigh(matrices)
     return vectors * function(values)[..., None, :] @ np.swapaxes(vectors, -1, -2)
+
+
+def exponentials(matrices: Floats, *signs: int) -> list[Floats]:
+    """exp(sign × M) for each sign, ±1, of a stack of symmetric matrices and in its precision.
+
+    Scaling and squaring needs only products, which are several times as fast as eigenvectors.
+    """
+    second = matrices @ matrices
+    fourth = second @ second
+    bound = float(np.linalg.norm(fourth, axis=(-2, -1)).max(initial=0)) ** 0.25
+    halvings = max(math.frexp(bound / _SERIES_REACH[matrices.dtype.name])[1], 0)
+    terms = [0.5 ** (halvings * power) / math.factorial(power) for power in range(8)]
+    identity, sixth = np.eye(matrices.shape[-1], dtype=matrices.dtype), fourth @ second
+    even, odd = (
+        a * identity + b * second + c * fourth + d * sixth
+        for a, b, c, d in (terms[::2], terms[1::2])
+    )
+    odd = matrices @ odd
+    results = [even + sign * odd for sign in signs]
+    for _ in range(halvings):
+        results = [half @ half for half in results]
+    return results
 
 
 def congruence(factor: Floats, matrices: Floats) -> Floats:
@@ -45,11 +70,15 @@ class TangentSpace:
         return matrix_function(np.log, self.whiten(matrices))
 
     def exp(self, coordinates: Floats) -> Floats:
-        return congruence(self.root, matrix_function(np.exp, coordinates))
+        return congruence(self.root, *exponentials(coordinates, 1))
 
     def unmixing(self, coordinates: Floats) -> Floats:
         """The inverse of A = H exp(η / 2) H⁻¹, whose congruence takes the reference to `exp`(η)."""
-        return self.root @ matrix_function(np.exp, -coordinates / 2) @ self.whitener
+        return self.root @ self.whitener_at(coordinates)
+
+    def whitener_at(self, coordinates: Floats) -> Floats:
+        """exp(−η / 2) H⁻¹, whose congruence takes `exp`(η) to the identity."""
+        return exponentials(coordinates / 2, -1)[0] @ self.whitener
 
     def partial_change(self, coordinates: Floats) -> Floats:
         """How fast the reference's partial correlations change along these directions."""
@@ -68,9 +97,24 @@ def edge_indices(n_rois: int) -> tuple[Ints, Ints]:
     return rows, columns
 
 
+@cache
+def _edge_positions(n_rois: int) -> Ints:
+    rows, columns = edge_indices(n_rois)
+    return rows * n_rois + columns
+
+
+@cache
+def _entry_numbers(n_rois: int) -> Ints:
+    """(p, p): where each entry stands in a list of the diagonal and then the edges."""
+    (rows, columns), numbers = edge_indices(n_rois), np.diag(np.arange(n_rois))
+    numbers[rows, columns] = numbers[columns, rows] = n_rois + np.arange(len(rows))
+    return numbers
+
+
 def to_edges(matrices: np.ndarray) -> np.ndarray:
     """(..., p, p) to (..., edge)."""
-    return matrices[..., *edge_indices(matrices.shape[-1])]
+    p = matrices.shape[-1]
+    return matrices.reshape(*matrices.shape[:-2], p * p).take(_edge_positions(p), axis=-1)
 
 
 def from_edges(edges: np.ndarray, diagonal: Any = 0) -> np.ndarray:
@@ -80,11 +124,9 @@ def from_edges(edges: np.ndarray, diagonal: Any = 0) -> np.ndarray:
     [[1, 2], [2, 1]]
     """
     p = (1 + math.isqrt(1 + 8 * edges.shape[-1])) // 2
-    rows, columns = edge_indices(p)
-    matrices = np.empty((*edges.shape[:-1], p, p), edges.dtype)
-    matrices[..., rows, columns] = matrices[..., columns, rows] = edges
-    matrices[..., np.arange(p), np.arange(p)] = diagonal
-    return matrices
+    entries = np.empty((*edges.shape[:-1], p + edges.shape[-1]), edges.dtype)
+    entries[..., :p], entries[..., p:] = diagonal, edges
+    return entries.take(_entry_numbers(p), axis=-1)
 
 
 def to_vectors(matrices: Floats) -> Floats:

@@ -162,7 +162,7 @@ def _centre_variables(fitted: Fitted, groups: Floats) -> dict[str, Any]:
         return {}
     values, scans, shares = centres.variables(), fitted.scans, fitted.solution.responsibility
     if centres.covariates:
-        edges = working_edges(fitted.objective.scans, centres)
+        edges = working_edges(scans, centres)
         values["covariate_edge_q"] = covariate_q_values(edges, scans.design, scans.persons, groups)
         values["covariate_overlap"] = covariate_overlap(scans.design, shares)[scans.design.owner]
     return values

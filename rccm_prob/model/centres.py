@@ -4,6 +4,7 @@ The parts' shifts add up to η in the tangent space, and the scan's centre in cl
 covariance A Σ_g Aᵀ, with A = H exp(η / 2) H⁻¹. Undoing A on the scan leaves the paper's model.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -17,6 +18,15 @@ from rccm_prob.geometry import TangentSpace, congruence, from_vectors
 from rccm_prob.model.covariates import Covariates
 from rccm_prob.model.factors import Factors
 from rccm_prob.parallel import each_batch
+
+
+def absorbed_directions(n_scans: int, n_rois: int, n_means: float, n_scores: float) -> float:
+    """The directions of a scan's scatter that fitting its centre takes up; REML discounts them.
+
+    Each mean or effect takes a share of every direction. Each score does too, by its loading, and
+    also takes one direction from its own scan.
+    """
+    return min((n_means + n_scores) / n_scans, 0.9) * math.comb(n_rois, 2) + n_scores
 
 
 class Part(Protocol):
@@ -34,9 +44,13 @@ class Centres:
     def parts(self) -> list[Covariates | Factors]:
         return [part for part in (self.covariates, self.factors) if part]
 
+    def shift(self, batch: slice) -> Floats:
+        """(scan, entry): η, if there are any parts."""
+        return np.sum([part.shift(batch) for part in self.parts], axis=0)
+
     def adjust(self, scans: Scans, *more: Part) -> Scans:
         """The scans as they would be at average covariates and at their cluster's mean scores."""
-        parts = [*self.parts, *more]
+        parts: list[Part] = [self, *more] if self.parts else [*more]
         if not parts:
             return scans
         covariance, unmixing = np.empty_like(scans.covariance), np.empty_like(scans.covariance)

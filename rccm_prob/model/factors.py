@@ -1,6 +1,7 @@
 """The part of a scan's centre that its factor scores explain."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -29,15 +30,13 @@ class Factors:
         """(scan, factor): less the covariates' effects."""
         return self.scored.scores - self.scored.design @ self.mixture.effects
 
-    @property
+    @cached_property
     def deviations(self) -> Floats:
         """(scan, factor): less the cluster's mean too, which the cluster's matrix holds."""
         return self.own_scores - self.responsibility @ self.mixture.means
 
     def shift(self, batch: slice) -> Floats:
-        own = self.scored.scores[batch] - self.scored.design[batch] @ self.mixture.effects
-        deviations = own - self.responsibility[batch] @ self.mixture.means
-        return deviations * self.projection.belief @ self.loadings
+        return self.deviations[batch] * self.projection.belief @ self.loadings
 
     def log_prob(self) -> Floats:
         """(scan,): what a scan's log-likelihood at its own scores gains if they are integrated out.

@@ -23,6 +23,18 @@ def test_the_tangent_map_is_scipys_and_has_an_inverse(p, seed):
 
 
 @cases
+def test_exponentials_are_scipys_at_every_scale(p, seed):
+    one, other = two_matrices(p, seed)
+    for size in (0, 0.03, 1, 8):
+        matrix = size * (one - other) / np.linalg.norm(one - other, 2)
+        for kind, tol in (("float64", 1e-10), ("float32", 1e-4)):
+            both = geometry.exponentials(matrix.astype(kind), 1, -1)
+            for found, exact in zip(both, (expm(matrix), expm(-matrix)), strict=True):
+                assert found.dtype == kind
+                assert np.abs(found - exact).max() < tol * np.abs(exact).max()
+
+
+@cases
 def test_unmixing_takes_a_point_back_to_the_reference(p, seed):
     reference, matrix = two_matrices(p, seed)
     space = TangentSpace(reference)

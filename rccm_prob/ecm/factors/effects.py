@@ -8,17 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, batches
+from rccm_prob.arrays import Floats
 from rccm_prob.data.design import Design
 from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.factors.components import Components, principal_axes
 from rccm_prob.ecm.starts import k_means
 from rccm_prob.geometry import from_vectors, to_edges, to_vectors
-from rccm_prob.model.centres import Centres
+from rccm_prob.model.centres import Centres, absorbed_directions
 from rccm_prob.model.covariates import Covariates
 from rccm_prob.model.factors import Factors
 from rccm_prob.model.projection import OWN_SHARE
 from rccm_prob.model.regression import shrunk_regression
+from rccm_prob.parallel import each_batch
 
 _SCORING_STEPS = 2
 
@@ -39,7 +40,7 @@ def fit_centres(
     response[:, : scans.n_rois] /= components.projection.diagonal_weight
     for step in range(_SCORING_STEPS + 1):
         if step:
-            working_response(centres.adjust(scans), centres, out=response)
+            working_response(scans, centres, out=response)
         found = shrunk_regression(free, scans.design, response, weights)
         covariates = Covariates(scans.design, found.effects, found.penalty)
         centres = Centres(
@@ -47,31 +48,38 @@ def fit_centres(
             covariates if scans.design.covariates else None,
             factors and replace(factors, loadings=found.free[n_clusters:]),
         )
-    believed = factors.projection.belief.sum() if factors else 0.0
-    by_covariates = max(found.leverage.sum() - free.shape[1], 0.0)
-    share, p = float(by_covariates + believed) / len(scans), scans.n_rois
     del response
-    # Each score also takes one direction from its own scan.
-    absorbed = share * p * (p - 1) / 2 + float(believed)
+    believed = float(factors.projection.belief.sum()) if factors else 0.0
+    n_effects = max(float(found.leverage.sum()) - free.shape[1], 0.0)
+    absorbed = absorbed_directions(len(scans), scans.n_rois, n_effects, believed)
     return centres, replace(centres.adjust(scans), absorbed=absorbed)
 
 
-def working_response(adjusted: Scans, centres: Centres, out: Floats | None = None) -> Floats:
-    """(scan, entry): each scan's shift plus what it still deviates by, to first order."""
-    p = adjusted.n_rois
-    out = np.empty((len(adjusted), p * (p + 1) // 2)) if out is None else out
-    for batch in batches(len(adjusted), p):
-        out[batch] = to_vectors(centres.space.whiten(adjusted.covariance[batch]) - np.eye(p))
-        for part in centres.parts:
-            out[batch] += part.shift(batch)
-    return out
+def working_response(scans: Scans, centres: Centres, out: Floats | None = None) -> Floats:
+    """(scan, entry): each scan's shift plus what it deviates by once adjusted, to first order."""
+    p, space = scans.n_rois, centres.space
+    response = np.empty((len(scans), p * (p + 1) // 2)) if out is None else out
+
+    def fill(batch: slice) -> None:
+        shift, whitener = np.zeros(()), space.whitener
+        if centres.parts:
+            shift = centres.shift(batch)
+            whitener = space.whitener_at(from_vectors(shift))
+        whitened = whitener @ scans.covariance[batch] @ whitener.mT
+        response[batch] = shift + to_vectors(whitened - np.eye(p))
+
+    each_batch(fill, len(scans), p)
+    return response
 
 
-def working_edges(adjusted: Scans, centres: Centres) -> Floats:
+def working_edges(scans: Scans, centres: Centres) -> Floats:
     """(scan, edge): `working_response` as changes in partial correlation."""
-    response, p = working_response(adjusted, centres), adjusted.n_rois
-    for batch in batches(len(adjusted), p):
+    response, p = working_response(scans, centres), scans.n_rois
+
+    def convert(batch: slice) -> None:
         response[batch, p:] = to_edges(centres.space.partial_change(from_vectors(response[batch])))
+
+    each_batch(convert, len(scans), p)
     return response[:, p:]
 
 

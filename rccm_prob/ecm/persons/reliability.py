@@ -1,7 +1,6 @@
 """How much of a scan holds at the next visit, and which scans are unlike their person's others."""
 
 import numpy as np
-from scipy.stats import median_abs_deviation, t
 
 from rccm_prob.arrays import Floats, batches, unit_diagonal
 from rccm_prob.data.persons import Persons
@@ -53,6 +52,8 @@ def scan_mismatch(features: Floats, persons: Persons) -> Floats:
     The distributions of likeness between one person's scans and between two people's give the
     likelihood of each name that a scan might have.
     """
+    from scipy.stats import median_abs_deviation, t  # Slow to import, and few fits need it.
+
     again = np.flatnonzero(persons.n_scans[persons.index] > 1)
     unit = _fingerprints(features)
     likeness = unit[again] @ unit.T

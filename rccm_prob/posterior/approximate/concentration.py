@@ -9,6 +9,7 @@ import xarray as xr
 
 from rccm_prob.arrays import Floats
 from rccm_prob.distributions.conjugate import worth
+from rccm_prob.model.centres import absorbed_directions
 from rccm_prob.model.saved import centres_of, parameters_of, scans_of
 from rccm_prob.posterior.likelihood import at_own_centres
 from rccm_prob.posterior.priors import LogNormal
@@ -16,14 +17,6 @@ from rccm_prob.posterior.priors import LogNormal
 _STEP = 0.15
 """Of the differences, in log(λ2 − p + 1). A Newton step under twice this long is the last."""
 _MOST_NEWTON_STEPS = 15
-
-
-def absorbed(fit: xr.Dataset, n_clusters: int) -> float:
-    """The directions of a scan's scatter that fitting its centre takes up; REML discounts them."""
-    scans, n_factors = scans_of(fit), float(np.sum(fit.data_vars.get("model_factor_belief", 0)))
-    n_effects = scans.design.n_effects
-    share = min((n_clusters + n_effects + n_factors) / len(scans), 0.9)
-    return share * math.comb(scans.n_rois, 2) + n_factors
 
 
 @dataclass(frozen=True)
@@ -41,7 +34,9 @@ class Concentration:
         at = math.log(estimate.df - prior.floor)
         centres = estimate.covariance[fit.label.values]
         centres = centres_of(fit).adjust(scans).covariance_as_taken(centres, slice(None))
-        discount = absorbed(fit, len(estimate.weight))
+        n_means = len(estimate.weight) + scans.design.n_effects
+        n_scores = float(np.sum(fit.data_vars.get("model_factor_belief", 0)))
+        discount = absorbed_directions(len(scans), scans.n_rois, n_means, n_scores)
         likeliest, believed = math.log(prior.median - prior.floor), prior.spread**-2
         for _ in range(_MOST_NEWTON_STEPS):
             dfs = prior.floor + np.exp(at + _STEP * np.arange(-1, 2))

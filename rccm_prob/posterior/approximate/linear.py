@@ -17,8 +17,8 @@ from rccm_prob.distributions.conjugate import posterior_covariance, worth
 from rccm_prob.geometry import (
     TangentSpace,
     congruence,
+    exponentials,
     from_vectors,
-    matrix_function,
     to_edges,
     to_vectors,
 )
@@ -220,7 +220,7 @@ def working_response(
     """(scan, entry). Its regression solves the Wishart likelihood's equations, to first order."""
     space, df, adjusted = centres.space, parameters.df, centres.adjust(scans).covariance
     clusters = space.log(parameters.covariance)
-    roots = space.root @ matrix_function(np.exp, clusters / 2)
+    roots = space.root @ exponentials(clusters / 2, 1)[0]
     response = to_vectors(clusters)[labels]
     for batch in batches(len(scans), scans.n_rois):
         stop_if_abandoned()
@@ -228,8 +228,8 @@ def working_response(
         updated = posterior_covariance(parameters.covariance[own], df, adjusted[batch], n)
         step = np.eye(scans.n_rois) - congruence(roots[own].mT, np.linalg.inv(updated))
         response[batch] += to_vectors(step) * (df / worth(df, n))[:, None]
-        for part in centres.parts:
-            response[batch] += part.shift(batch)
+        if centres.parts:
+            response[batch] += centres.shift(batch)
     return response
 
 
