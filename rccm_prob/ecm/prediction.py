@@ -1,6 +1,7 @@
 """Place new subjects in a fitted model."""
 
 import json
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -17,10 +18,17 @@ from rccm_prob.ecm.estimator import Subjects
 from rccm_prob.ecm.factors.new_levels import NewLevels
 from rccm_prob.ecm.persons.describe import as_persons, describe_persons
 from rccm_prob.ecm.placement import place
-from rccm_prob.ecm.settings import check_subject_step, persons_in, sample_sizes, settings_of
+from rccm_prob.ecm.settings import (
+    Settings,
+    check_subject_step,
+    persons_in,
+    sample_sizes,
+    settings_of,
+)
 from rccm_prob.ecm.subjects import describe_scans, describe_subjects, person_coords
 from rccm_prob.errors import InputError, name_some
 from rccm_prob.model.calibration import Calibration
+from rccm_prob.model.parameters import Parameters
 from rccm_prob.model.persons import PersonLevel
 from rccm_prob.model.saved import centres_of, parameters_of, persons_of, prior_of, scans_of
 from rccm_prob.networks.subjects import ClusterNetworks
@@ -68,7 +76,8 @@ def predict(
         level = PersonLevel.from_fit(fit) if person else None
         if level is None and scans.persons.repeated:
             level = PersonLevel.without_visits(parameters)
-        values = _describe(fit, scans, NewLevels.of(scans.design, info, scans.persons), level)
+        new = NewLevels.of(scans.design, info, scans.persons)
+        values = _describe(fit, settings, parameters, scans, new, level)
     if person and not level:
         values |= as_persons(values)
     values.pop("model_person_absence", None)
@@ -91,9 +100,14 @@ def _sample_sizes(cohort: Cohort, temporal: Temporal, effective_n: Any, as_fitte
 
 
 def _describe(
-    fit: xr.Dataset, scans: Scans, new: NewLevels, level: PersonLevel | None
+    fit: xr.Dataset,
+    settings: Settings,
+    parameters: Parameters,
+    scans: Scans,
+    new: NewLevels,
+    level: PersonLevel | None,
 ) -> dict[str, Any]:
-    settings, parameters, centres = settings_of(fit), parameters_of(fit), centres_of(fit)
+    centres = centres_of(fit)
     placed = place(centres, parameters, scans, _positions_in(fit, scans), new)
     adjusted, shares = placed.adjust(scans), placed.responsibility
     objective = replace(
@@ -137,12 +151,18 @@ def _describe(
 
 def _positions_in(fit: xr.Dataset, scans: Scans) -> Ints:
     """Where each scan stands in the fit, or −1 if it is a new one."""
+    fitted, known = fit.sample_covariance.values, defaultdict[bytes, list[int]](list)
 
-    def key(covariance: Floats) -> bytes:
+    def first_row(covariance: Floats) -> bytes:
         return covariance[0].astype(np.float32).tobytes()
 
-    known = {key(covariance): k for k, covariance in enumerate(fit.sample_covariance.values)}
-    return np.array([known.get(key(covariance), -1) for covariance in scans.covariance])
+    def position(covariance: Floats) -> int:
+        alike, scale = known[first_row(covariance)], 1e-6 * np.abs(covariance).max()
+        return next((k for k in alike if np.abs(fitted[k] - covariance).max() <= scale), -1)
+
+    for k, covariance in enumerate(fitted):
+        known[first_row(covariance)].append(k)
+    return np.array([position(covariance) for covariance in scans.covariance])
 
 
 def _in_terms_of(fit: xr.Dataset, data: Any) -> Cohort:

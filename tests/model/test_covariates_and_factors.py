@@ -130,6 +130,20 @@ def test_a_saved_fit_predicts_its_own_scans_as_it_fitted_them(cohort, tmp_path, 
         xr.testing.assert_allclose(again[name], fit[name], atol=1e-6)
 
 
+def test_a_scan_that_shares_only_its_first_row_with_a_fitted_one_is_new(cohort, fit):
+    def score(matrix):
+        new = rp.Cohort.from_covariances(
+            [matrix], 177, subjects=cohort.subjects[:1], subject_info=cohort.subject_info[:1]
+        )
+        return rp.predict(fit, new, effective_n=fit.n_effective.values[:1]).factor_score[0]
+
+    edited = cohort.covariance[0].copy()
+    edited[1:, 1:] = 0.9 * edited[1:, 1:] + 0.1 * np.eye(11)
+    nudged = edited + 1e-5 * (np.eye(12, k=11) + np.eye(12, k=-11))
+    np.testing.assert_allclose(score(cohort.covariance[0]), fit.factor_score[0], atol=1e-6)
+    np.testing.assert_allclose(score(edited), score(nudged), atol=1e-3)
+
+
 @pytest.mark.parametrize("n_factors", [0, 3])
 def test_a_site_never_seen_is_predicted_from_many_scans_or_one(n_factors):
     truth = rp.simulate(2, lambda2=100, separation=0.6, n_sites=4, n_factors=n_factors // 2)
