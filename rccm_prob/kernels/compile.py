@@ -1,9 +1,9 @@
 """How every kernel is compiled: serial, without the GIL or allocation, and cached on disk."""
 
+import gc
 import hashlib
 import re
 import sys
-import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -100,16 +100,25 @@ def chosen_by_type(choose: Callable[[Any], Callable[..., Any]]) -> Any:
     return stand_in
 
 
-class _CompileNotice(event.Listener):
-    """Says once why the first call is slow."""
+class _WhileCompiling(event.Listener):
+    """Says once why the first call is slow, and pauses the garbage collector, a tenth of the wait.
+
+    numba compiles under a lock, so these calls come from one thread at a time.
+    """
 
     def __init__(self) -> None:
-        self._said = threading.Event()
+        self._said = False
+        self._pausing: Any = None
 
     def on_start(self, event: Any) -> None:
-        module = event.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("rccm_prob.") and not self._said.is_set():
-            self._said.set()
+        dispatcher = event.data["dispatcher"]
+        if not (dispatcher.py_func.__module__ or "").startswith("rccm_prob."):
+            return
+        if gc.isenabled():
+            self._pausing = dispatcher
+            gc.disable()
+        if not self._said:
+            self._said = True
             print(
                 "rccm-prob: compiling numerical kernels for this machine (about half a minute; "
                 "the result is cached for later runs).",
@@ -117,7 +126,9 @@ class _CompileNotice(event.Listener):
             )
 
     def on_end(self, event: Any) -> None:
-        pass
+        if event.data["dispatcher"] is self._pausing:
+            self._pausing = None
+            gc.enable()
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _WhileCompiling())

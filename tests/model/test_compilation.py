@@ -27,9 +27,10 @@ def test_kernels_run_and_announce_themselves_without_a_writable_cache(tmp_path):
         "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"),
         "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
     }
-    code = "import numpy as np, rccm_prob as rp; print(rp.Cohort([np.eye(6)[:, :3]]).n_rois)"
+    code = "import gc, numpy as np, rccm_prob as rp\n"
+    code += "print(rp.Cohort([np.eye(6)[:, :3]]).n_rois, gc.isenabled())"
     run = subprocess.run(
         [sys.executable, "-c", code], env=environment, capture_output=True, text=True
     )
-    assert run.stdout == "3\n"
+    assert run.stdout == "3 True\n"
     assert run.stderr.count("compiling") == 1
