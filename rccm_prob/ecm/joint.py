@@ -1,6 +1,7 @@
 """The paper's estimator, in which each subject's matrix is a parameter."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from rccm_prob.distributions.wishart import wishart_constant
 from rccm_prob.ecm.conditionals import expected_precision, memberships
 from rccm_prob.ecm.estimator import Estimator, Subjects
 from rccm_prob.ecm.lasso import covariance_lasso
+from rccm_prob.ecm.moves import partition
 from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.ordering import Ordering
 from rccm_prob.ecm.pilot import run_pilot
@@ -50,7 +52,7 @@ class Joint(Estimator):
         starts = maker.make(plan(settings.init, settings.n_starts), given)
         items = [(s.labels, maker.paper_precisions if s.kind == "ward" else shrunk) for s in starts]
         task = partial(from_labels, replace(objective, scans=scans), settings.control)
-        outcomes = run_tasks(task, items, n_jobs=n_jobs, progress=progress, description="starts")
+        outcomes = _run_distinct(task, items, n_jobs, progress)
         found, back = Search.of(objective, [s.kind for s in starts], outcomes), order.inverse()
         del maker, items, shrunk, task, scans  # Before the best start's matrices are copied.
         return replace(found, solutions=[back.of_solution(s) for s in found.solutions])
@@ -94,6 +96,28 @@ class Joint(Estimator):
             assert last.subjects is not None
             failure = FAILURES.get(last.status)
             yield f"the fit {failure}" if failure else (last.subjects, last.responsibility)
+
+
+def _run_distinct(
+    task: Callable[[tuple[Ints, Floats]], Solution],
+    starts: list[tuple[Ints, Floats]],
+    n_jobs: int | None,
+    progress: bool,
+) -> Iterator[Solution]:
+    """Each start's solution. One that begins where an earlier one did is not run again."""
+    keys = [(partition(labels), id(subjects)) for labels, subjects in starts]
+    distinct = [starts[keys.index(key)] for key in dict.fromkeys(keys)]
+    outcomes = run_tasks(task, distinct, n_jobs=n_jobs, progress=progress, description="starts")
+    known: dict[tuple[bytes, int], Solution] = {}
+
+    def first_time(key: tuple[bytes, int]) -> Solution:
+        solution = next(outcomes)
+        known[key] = replace(solution, subjects=None)  # A tie never displaces the first.
+        return solution
+
+    with closing(outcomes):
+        for key in keys:
+            yield known.get(key) or first_time(key)
 
 
 def from_labels(objective: Objective, control: Control, start: tuple[Ints, Floats]) -> Solution:

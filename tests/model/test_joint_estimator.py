@@ -7,6 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import rccm_prob as rp
 from rccm_prob.data.scans import Scans
+from rccm_prob.ecm import joint
 from rccm_prob.ecm.joint import from_labels
 from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.solver import Control
@@ -191,3 +192,17 @@ def test_failed_starts_are_recorded_and_all_failing_is_explained():
     assert fit.start_status.sel(start=fit.best_start) == "converged"
     with pytest.raises(rp.FitError, match=r"emptied a cluster\. Try fewer clusters"):
         rp.fit(data, 3, init=labels, n_starts=1, **options)
+
+
+def test_starts_that_begin_alike_run_once_and_keep_the_record_they_would_have(monkeypatch):
+    data, runs = rp.simulate(2, n_subjects=40), []
+    monkeypatch.setattr(joint, "from_labels", lambda *given: runs.append(1) or from_labels(*given))
+    fit = rp.fit(data, 2, method="joint", **PENALTIES)
+    assert len(runs) < 10
+    runs.clear()
+    monkeypatch.setattr(joint, "partition", id)
+    each = rp.fit(data, 2, method="joint", **PENALTIES)
+    assert len(runs) == 10
+    assert each.start_status.equals(fit.start_status)
+    for name in ("objective", "start_label", "subject_precision"):
+        np.testing.assert_allclose(fit[name], each[name], atol=1e-7)

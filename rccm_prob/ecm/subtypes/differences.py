@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import entr
 
-from rccm_prob.arrays import Floats, Ints, unit_diagonal
+from rccm_prob.arrays import Bools, Floats, Ints, unit_diagonal
 from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.conjugate import worth
 from rccm_prob.geometry import to_edges
@@ -17,6 +17,11 @@ from rccm_prob.model.parameters import Parameters
 
 _SIZEABLE_SHARE = 0.1
 """A handful of people can share one odd edge by chance, so a smaller side needs more."""
+
+
+def membership(n_clusters: int, *parts: tuple[int, ...]) -> Bools:
+    """(part, cluster)"""
+    return np.array([[g in part for g in range(n_clusters)] for part in parts])
 
 
 class Difference(NamedTuple):
@@ -42,7 +47,7 @@ class Networks(NamedTuple):
         return cls(edges, each @ np.eye(count)[labels], np.bincount(labels, minlength=count))
 
     def difference(self, one: tuple[int, ...], other: tuple[int, ...]) -> Difference:
-        sides = np.array([np.isin(np.arange(len(self.sizes)), part) for part in (one, other)])
+        sides = membership(len(self.sizes), one, other)
         volumes, sizes, n_persons = sides @ self.volumes, sides @ self.sizes, self.sizes.sum()
         first, second = (sides * self.volumes) @ self.edges / volumes[:, None]
         squares = (first - second) ** 2 / (1 / volumes).sum()

@@ -13,7 +13,7 @@ from rccm_prob.distributions.scores import Scored
 from rccm_prob.ecm.factors.components import Components, most_factors
 from rccm_prob.ecm.factors.pursuit import smallest_cluster
 from rccm_prob.ecm.subtypes.chance import SPARE_PERSONS, Chance
-from rccm_prob.ecm.subtypes.differences import Networks
+from rccm_prob.ecm.subtypes.differences import Networks, membership
 from rccm_prob.ecm.subtypes.valley import Valley, separation_for
 from rccm_prob.model.parameters import Parameters
 
@@ -54,12 +54,14 @@ class GapTest:
 
     def __call__(self, one: Part, other: Part) -> Gap:
         people, floor = self._cloud
-        members = np.flatnonzero(np.isin(self.labels, one + other))
-        people, second = people.take(members), np.isin(self.labels[members], other)
+        in_part = membership(len(self.parameters.weight), one, other)[:, self.labels]
+        members = np.flatnonzero(in_part.any(axis=0))
+        people, second = people.take(members), in_part[1, members]
         valley = Valley.between(people, second, floor)
         # As in the null's search, the line decides the sides: one stray label can hide a gap.
         sides = valley.position * valley.separation > np.log((~second).sum() / second.sum())
-        if min(sides.sum(), (~sides).sum()) >= smallest_cluster(len(self.labels)):
+        sizeable = min(sides.sum(), (~sides).sum()) >= smallest_cluster(len(self.labels))
+        if sizeable and (sides != second).any():
             valley = Valley.between(people, sides, floor)
         if len(members) < valley.n_directions + SPARE_PERSONS:
             return Gap.untested(len(self.labels))
