@@ -35,7 +35,7 @@ def exponentials(matrices: Floats, *signs: int) -> list[Floats]:
         for a, b, c, d in (terms[::2], terms[1::2])
     )
     odd = matrices @ odd
-    results = [even + sign * odd for sign in signs]
+    results: list[Floats] = [even + sign * odd for sign in signs]
     for _ in range(halvings):
         results = [half @ half for half in results]
     return results

@@ -2,10 +2,10 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
+from contextlib import closing, contextmanager
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -89,17 +89,17 @@ def run_tasks(
     n_jobs: int | None,
     progress: bool,
     description: str,
-) -> Iterator[Outcome]:
+) -> Generator[Outcome, None, None]:
     """Yield `task(item)` for each item, in order, with a progress bar once it takes a while.
 
     `task` must pickle, and must draw random numbers only from a seed in its item. Inside a
     task, pass `n_jobs=1` on: that always runs in the calling thread.
     """
     n_jobs = _or_configured(n_jobs)
-    workers = min(count_workers(n_jobs), len(items))
+    workers = count_workers(n_jobs)
     if n_jobs != 1 and has_own_backend():
         outcomes = _on_backend(task, items, n_jobs)
-    elif workers > 1:
+    elif min(workers, len(items)) > 1:
         outcomes = _on_threads(task, items, workers)
     else:
         outcomes = map(task, items)
@@ -109,23 +109,60 @@ def run_tasks(
         yield from outcomes
 
 
+class _Team:
+    """Threads that take tasks in turn and, when none is left, help with each other's batches."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self._abandoned = size, threading.Event()
+        self.pool = ThreadPoolExecutor(size, "rccm", self._join)
+
+    def _join(self) -> None:
+        _this_thread.team, _this_thread.abandoned = self, self._abandoned
+
+    def close(self) -> None:
+        self._abandoned.set()
+        self.pool.shutdown(wait=False, cancel_futures=True)
+
+
 @contextmanager
 def batches_on_threads(n_jobs: int | None) -> Iterator[None]:
-    """Let this thread's calls of `each_batch` use `n_jobs` threads."""
-    before = getattr(_this_thread, "workers", 1)
-    _this_thread.workers = count_workers(n_jobs)
-    try:
-        yield
-    finally:
-        _this_thread.workers = before
+    """Let this thread's calls of `each_batch` and `share_out` use `n_jobs` threads."""
+    before = getattr(_this_thread, "team", None)
+    with closing(_Team(count_workers(n_jobs))) as _this_thread.team:
+        try:
+            yield
+        finally:
+            _this_thread.team = before
 
 
 def each_batch(work: Callable[[slice], None], n_matrices: int, n_rois: int) -> None:
     """Call `work` on each batch of a stack of matrices. It may write only to that batch's rows."""
-    workers, parts = getattr(_this_thread, "workers", 1), list(batches(n_matrices, n_rois))
-    threaded = workers > 1 and n_rois >= _FEWEST_ROIS_ON_THREADS
-    for _ in _on_threads(work, parts, workers) if threaded else map(work, parts):
-        stop_if_abandoned()
+    jobs = [partial(work, batch) for batch in batches(n_matrices, n_rois)]
+    share_out(jobs, alone=n_rois < _FEWEST_ROIS_ON_THREADS)
+
+
+def share_out(jobs: Iterable[Callable[[], None]], alone: bool = False) -> None:
+    """Do the jobs in this thread, with help from any of its team that are idle."""
+    waiting, team = deque(jobs), None if alone else getattr(_this_thread, "team", None)
+
+    def work_through() -> None:
+        while True:
+            stop_if_abandoned()
+            try:
+                job = waiting.popleft()
+            except IndexError:
+                return
+            job()
+
+    n_helpers = min(team.size, len(waiting)) - 1 if team else 0
+    helpers = [team.pool.submit(work_through) for _ in range(n_helpers)] if team else []
+    try:
+        work_through()
+    finally:
+        waiting.clear()
+        started = [helper for helper in helpers if not helper.cancel()]
+    for helper in started:
+        helper.result()
 
 
 def _with_bar(outcomes: Iterator[Outcome], description: str, total: int) -> Iterator[Outcome]:
@@ -153,15 +190,10 @@ def _on_threads(
     task: Callable[[Item], Outcome], items: Sequence[Item], workers: int
 ) -> Iterator[Outcome]:
     # joblib's own thread backend polls every 10 ms, which is longer than a small fit.
-    abandoned = threading.Event()
-    pool = ThreadPoolExecutor(workers, "rccm", setattr, (_this_thread, "abandoned", abandoned))
-    try:
-        futures = deque(pool.submit(task, item) for item in items)
+    with closing(_Team(workers)) as team:
+        futures = deque(team.pool.submit(task, item) for item in items)
         while futures:
             yield futures.popleft().result()
-    finally:
-        abandoned.set()
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _on_backend(

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, batches, symmetrize
+from rccm_prob.arrays import Floats, symmetrize
 from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.conjugate import log_normaliser, posterior_covariance, worth
 from rccm_prob.ecm.lasso import BatchedLasso
@@ -15,9 +15,7 @@ from rccm_prob.errors import FitError
 from rccm_prob.kernels.ecm import reweighting
 from rccm_prob.kernels.simd.workspace import aligned, block_shape, from_blocks, padded_shares
 from rccm_prob.model.parameters import Parameters
-from rccm_prob.parallel import each_batch, stop_if_abandoned
-
-_WORK_BETWEEN_INTERRUPTS = 3e7
+from rccm_prob.parallel import each_batch
 
 
 def memberships(scans: Scans, parameters: Parameters) -> tuple[Floats, Floats]:
@@ -43,27 +41,32 @@ def refitted_log_joint(
     scans: Scans, parameters: Parameters, responsibility: Floats, information: Floats, share: float
 ) -> Floats:
     """log(weight × likelihood) less the normaliser, with the subject at `share` in each cluster."""
-    blocks, work = scans.blocks, aligned(3, *block_shape(scans.n_rois))
-    shares = padded_shares(responsibility, scans.n_rois)
-    density, n_blocks = np.empty_like(shares), len(blocks.covariance)
+    blocks, p = scans.blocks, scans.n_rois
+    shares = padded_shares(responsibility, p)
+    density = np.empty_like(shares)
     log_dets = np.linalg.slogdet(parameters.covariance)[1]
     clusters = parameters.covariance, parameters.precision.copy(), log_dets, information
     given = blocks, float(parameters.df), clusters, shares, share
-    stride = int(_WORK_BETWEEN_INTERRUPTS / work.size / scans.n_rois) + 1
-    for first in range(0, n_blocks, stride):
-        stop_if_abandoned()
-        reweighting.reweigh(*given, (first, min(first + stride, n_blocks)), density, work)
+
+    def fill(part: slice) -> None:
+        reweighting.reweigh(*given, (part.start, part.stop), density, aligned(3, *block_shape(p)))
+
+    each_batch(fill, len(blocks.covariance), p)
     with np.errstate(divide="ignore"):
         return density[:, : len(scans)].T + np.log(parameters.weight)
 
 
 def expected_precision(scans: Scans, parameters: Parameters, responsibility: Floats) -> Floats:
     """Each subject's posterior mean, averaged over clusters by `responsibility`."""
-    out, work = aligned(*scans.blocks.covariance.shape), aligned(*block_shape(scans.n_rois))
-    shares = padded_shares(responsibility, scans.n_rois)
-    reweighting.expected_precisions(
-        scans.blocks, float(parameters.df), parameters.covariance, shares, out, work
-    )
+    out, p = aligned(*scans.blocks.covariance.shape), scans.n_rois
+    shares = padded_shares(responsibility, p)
+    given = scans.blocks, float(parameters.df), parameters.covariance, shares
+
+    def fill(part: slice) -> None:
+        work = aligned(*block_shape(p))
+        reweighting.expected_precisions(*given, (part.start, part.stop), out, work)
+
+    each_batch(fill, len(out), p)
     return from_blocks(out, len(scans))
 
 
@@ -77,9 +80,12 @@ def distances(
     """Each subject's squared score for its cluster's matrix, scaled to have mean 1 in the model."""
     p, df = scans.n_rois, parameters.df
     labels, total = responsibility.argmax(axis=1), np.empty(len(scans))
-    for batch in batches(len(scans), p):
+
+    def fill(batch: slice) -> None:
         excess = expected[batch] @ parameters.covariance[labels[batch]] - np.eye(p)
         total[batch] = np.einsum("kij,kji->k", excess, excess)
+
+    each_batch(fill, len(scans), p)
     return total * df**2 / worth(df, scans.n) / (p * (p + 1) - 2 * df_correction)
 
 

@@ -10,6 +10,7 @@ from rccm_prob.data.cohort import Cohort
 from rccm_prob.data.scans import Scans
 from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.solver import FAILURES, USABLE, Solution
+from rccm_prob.ecm.sweeps import MOST_PARTS
 from rccm_prob.errors import FitError
 from rccm_prob.parallel import count_workers, single_threaded_blas
 
@@ -63,7 +64,7 @@ def check_memory(scans: Scans | Cohort, settings: "Settings", n_jobs: int | None
     """Refuse a fit whose matrices, result and working copies cannot be held."""
     workers = min(count_workers(n_jobs), settings.n_starts)
     stacks = 6 + 3 * workers * settings.estimator.fits_subjects
-    per_worker = 22 * settings.n_clusters + 12
+    per_worker = (23 + MOST_PARTS) * settings.n_clusters + 12
     matrices = stacks * len(scans) + workers * per_worker + settings.n_starts * settings.n_clusters
     memory.check_memory(
         8.0 * matrices * scans.n_rois**2,

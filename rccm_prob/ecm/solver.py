@@ -7,6 +7,7 @@ import numpy as np
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.distributions.wishart import wishart_constant
 from rccm_prob.ecm.objective import Objective
+from rccm_prob.ecm.sweeps import SharedSweeps
 from rccm_prob.kernels.ecm import loop, state
 from rccm_prob.kernels.ecm.acceleration import History
 from rccm_prob.kernels.simd.workspace import (
@@ -80,17 +81,20 @@ def minimise(
     matrices, the objective is the paper's.
     """
     scans, joint = objective.scans, subjects is not None
-    problem = _problem(objective, held, joint)
-    points = _point(problem, start, subjects), _point(problem, start, subjects)
-    memory = _history(start), _scratch(problem, start, joint or objective.lambda3 > 0)
     work = len(scans) * scans.n_rois**3 * objective.n_clusters
+    sweeps = None if joint else SharedSweeps.for_work(scans, objective.n_clusters)
+    problem = _problem(objective, held, joint, sweeps is not None)
+    points = _point(problem, start, subjects), _point(problem, start, subjects)
+    history, scratch = _history(start), _scratch(problem, start, joint or objective.lambda3 > 0)
     stride = 1 if control.paper_rule else int(_WORK_BETWEEN_INTERRUPTS / work) + 1
     rule = control.tol, control.accelerate and not control.paper_rule
     traces, progress, status = [], loop.Progress(), "max_iter"
-    while status == "max_iter" and (done := progress.iteration) < control.max_iter:
+    while status in ("max_iter", "waiting") and (done := progress.iteration) < control.max_iter:
         stop_if_abandoned()
+        if sweeps and progress.waiting:
+            sweeps.run(problem, points[1 - done % 2], scratch)
         trace = np.empty((min(stride, control.max_iter - done), 2))
-        code, progress = loop.advance(problem, points, progress, *memory, *rule, trace)
+        code, progress = loop.advance(problem, points, progress, history, scratch, *rule, trace)
         status = loop.STATUSES[code]
         traces.append(trace[: progress.iteration - done])
         if control.paper_rule and status == "max_iter" and _change(*points) < PAPER_CHANGE:
@@ -110,7 +114,7 @@ def minimise(
     )
 
 
-def _problem(objective: Objective, held: Floats | None, joint: bool) -> state.Problem:
+def _problem(objective: Objective, held: Floats | None, joint: bool, shared: bool) -> state.Problem:
     scans, p = objective.scans, objective.scans.n_rois
     prior = objective.prior or Prior(np.eye(p), 0.0)
     constant = -objective.n_clusters * prior.strength * (np.linalg.slogdet(prior.precision)[1] + p)
@@ -118,7 +122,7 @@ def _problem(objective: Objective, held: Floats | None, joint: bool) -> state.Pr
     numbers = [prior.strength, objective.lambda1, objective.lambda3, objective.df_correction]
     numbers += [*objective.df_bounds, scans.n.mean(), constant]
     shares = np.empty((0, 0)) if held is None else padded_shares(held, p)
-    return state.Problem(scans.blocks, shares, prior.precision.copy(), *map(float, numbers))
+    return state.Problem(scans.blocks, shares, shared, prior.precision.copy(), *map(float, numbers))
 
 
 def _clusters(start: Parameters) -> state.Clusters:

@@ -3,13 +3,14 @@
 import numpy as np
 from scipy.special import stdtr
 
-from rccm_prob.arrays import Floats, batches, diagonal, symmetrize
+from rccm_prob.arrays import Floats, diagonal, symmetrize
 from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.conjugate import worth
 from rccm_prob.geometry import from_edges, from_vectors, to_edges
 from rccm_prob.model.centres import Centres
 from rccm_prob.model.parameters import Parameters
 from rccm_prob.networks.edges import benjamini_hochberg, own_estimates
+from rccm_prob.parallel import each_batch
 
 _MODEL_VARIANCE_WEIGHT = 10.0
 """The model's variance of an edge counts as this many subjects beside the observed variance."""
@@ -30,7 +31,8 @@ def cluster_q_values(
     """
     persons, p = scans.persons, scans.n_rois
     own: Floats = np.empty((len(scans), p * (p - 1) // 2))
-    for batch in batches(len(scans), p):
+
+    def fill(batch: slice) -> None:
         centre = np.tensordot(responsibility[batch], parameters.precision, axes=1)
         estimate = own_estimates(expected[batch], centre, parameters.df, scans.n[batch])
         if centres and centres.factors:
@@ -38,6 +40,8 @@ def cluster_q_values(
             shift = from_vectors(centres.factors.shift(batch))
             estimate -= symmetrize(centre @ centres.space.root @ shift @ centres.space.whitener)
         own[batch] = to_edges(estimate)
+
+    each_batch(fill, len(scans), p)
     own, shares = persons.mean(own, worth(parameters.df, scans.n)), persons.mean(responsibility)
     weights = shares.T * worth(parameters.df, persons.sum(scans.n))
     information = np.maximum(weights.sum(axis=1), 1e-300)[:, None]

@@ -1,11 +1,12 @@
 """The evidence for each subject's edges. `expected` holds the subjects' posterior means."""
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, ndtr
 
-from rccm_prob.arrays import Bools, Floats, batches, diagonal, unit_diagonal
+from rccm_prob.arrays import Bools, Floats, diagonal, unit_diagonal
 from rccm_prob.data.scans import Scans
 from rccm_prob.geometry import edge_indices, from_edges, to_edges
 from rccm_prob.model.parameters import Parameters
@@ -79,10 +80,15 @@ def absence_rate(
 ) -> float:
     """The share of their cluster's edges that subjects lack, by maximum likelihood on a grid."""
     bins = np.linspace(-_LOG_ODDS_RANGE, _LOG_ODDS_RANGE, 401)
-    counts = np.zeros(len(bins) - 1)
-    for batch in batches(len(scans), scans.n_rois):
+    counts, lock = np.zeros(len(bins) - 1), threading.Lock()
+
+    def count(batch: slice) -> None:
         evidence = _weigh(scans, parameters, responsibility, expected, clusters, batch)
-        counts += np.histogram(evidence.present[evidence.shared].clip(bins[0], bins[-1]), bins)[0]
+        own = np.histogram(evidence.present[evidence.shared].clip(bins[0], bins[-1]), bins)[0]
+        with lock:
+            counts[:] += own
+
+    each_batch(count, len(scans), scans.n_rois)
     rates = np.geomspace(0.005, 0.9, 100)[:, None]
     ratios = np.exp((bins[1:] + bins[:-1]) / 2)
     return float(rates[(np.log(rates + (1 - rates) * ratios) @ counts).argmax(), 0])

@@ -18,7 +18,7 @@ from rccm_prob.ecm.settings import Settings, make_settings
 from rccm_prob.ecm.subtypes.evidence import Evidence
 from rccm_prob.errors import FitError, InputError, warn
 from rccm_prob.model.parameters import Prior
-from rccm_prob.parallel import run_tasks, single_threaded_blas
+from rccm_prob.parallel import batches_on_threads, run_tasks, single_threaded_blas
 from rccm_prob.results.schema import result_attrs
 from rccm_prob.selection.criteria import cluster_criteria
 from rccm_prob.selection.gap import cluster_counts, gap_statistic, require_penalties
@@ -92,7 +92,7 @@ def select_n_clusters(
         n_references = _DEFAULT_REFERENCES * (scans.plain and cohort.n_rois <= _MOST_ROIS_FOR_GAP)
     if whole_number("n_references", n_references, least=0) and not scans.plain:
         warn("The gap statistic ignores adjust_for and person, so it may count sites or people.")
-    with single_threaded_blas():
+    with single_threaded_blas(), batches_on_threads(n_jobs):
         components = components_for(scans, settings)
     # The slowest first, so that workers finish together.
     tasks = run_tasks(

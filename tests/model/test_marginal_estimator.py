@@ -10,6 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 import diagnostics as dx
 import rccm_prob as rp
 from rccm_prob.data.scans import Scans
+from rccm_prob.ecm import sweeps
 from rccm_prob.ecm.descent import Descent
 from rccm_prob.ecm.marginal import fit_held
 from rccm_prob.ecm.objective import Objective
@@ -289,3 +290,17 @@ def test_real_scans_give_sizeable_clusters(shared):
     assert np.bincount(fit.label).min() >= 3
     assert np.linalg.eigvalsh(fit.subject_precision).min() > 0
     assert 0.2 < (fit.n_effective / fit.n_samples).median() < 0.5
+
+
+@pytest.mark.parametrize("lambda3", [None, 30.0])
+def test_sweeps_shared_among_threads_take_the_steps_of_one_pass(monkeypatch, lambda3):
+    cohort = rp.Cohort(rp.simulate(2, n_subjects=27, n_rois=42, magnitude="low", lambda2=150))
+    scans, options = Scans.of(cohort, cohort.n_samples), {"n_factors": 0, "lambda3": lambda3}
+    assert sweeps.SharedSweeps.for_work(scans, 2) is None
+    whole = rp.fit(cohort, 2, n_starts=4, **options)
+    monkeypatch.setattr(sweeps, "_LEAST_WORK", 1)
+    assert sweeps.SharedSweeps.for_work(scans, 2).bounds == [0, 9, 18, 27]
+    one, two = (rp.fit(cohort, 2, n_starts=4, n_jobs=jobs, **options) for jobs in (1, 2))
+    assert one.identical(two)
+    for name in ("objective", "start_label", "cluster_precision", "lambda2"):
+        np.testing.assert_allclose(two[name], whole[name], rtol=1e-8, atol=1e-8)

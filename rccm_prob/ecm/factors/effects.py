@@ -61,10 +61,8 @@ def working_response(scans: Scans, centres: Centres, out: Floats | None = None) 
     response = np.empty((len(scans), p * (p + 1) // 2)) if out is None else out
 
     def fill(batch: slice) -> None:
-        shift, whitener = np.zeros(()), space.whitener
-        if centres.parts:
-            shift = centres.shift(batch)
-            whitener = space.whitener_at(from_vectors(shift))
+        shift = centres.shift(batch) if centres.parts else np.zeros(1)
+        whitener = space.whitener_at(from_vectors(shift)) if centres.parts else space.whitener
         whitened = whitener @ scans.covariance[batch] @ whitener.mT
         response[batch] = shift + to_vectors(whitened - np.eye(p))
 

@@ -1,11 +1,10 @@
 """The E-step of the paper's estimator: steps 5 to 7 at given cluster parameters."""
 
-import math
 from typing import Any
 
 from rccm_prob.arrays import Floats
 from rccm_prob.kernels.compile import subroutine
-from rccm_prob.kernels.ecm.mixture import NEGLIGIBLE, assign, invert_clusters, summarise
+from rccm_prob.kernels.ecm.mixture import NEGLIGIBLE, assign, summarise
 from rccm_prob.kernels.ecm.state import Clusters, Expectations, Point, Problem, Score, Scratch
 from rccm_prob.kernels.lasso.graphical import solve_block
 from rccm_prob.kernels.simd.lanes import across_max, get, if_positive, magnitude, put, read, write
@@ -26,8 +25,6 @@ def expect_joint(
 ) -> Score:
     """Update subjects from their `previous` matrices to within `tol`, and score the result."""
     (clusters, subjects, found), lasso, supports = point, scratch.lasso, scratch.blocks
-    if not invert_clusters(clusters.precision, found.covariance, scratch.log_det):
-        return Score(math.nan, math.nan, 0.0)
     df, (n_clusters, p, _), scans = clusters.df[0], clusters.precision.shape, problem.scans
     width, pooled, residual = len(scans.n) // len(previous), lasso.blocks[5], 0.0
     for g in range(n_clusters):

@@ -6,19 +6,22 @@ from typing import NamedTuple
 from numba import types
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.compile import chosen_by_type, kernel, subroutine
+from rccm_prob.kernels.compile import chosen_by_type, inlined, kernel, subroutine
 from rccm_prob.kernels.ecm.acceleration import LEAPS, History, propose, remember
 from rccm_prob.kernels.ecm.joint import expect_joint
 from rccm_prob.kernels.ecm.marginal import expect_marginal
+from rccm_prob.kernels.ecm.mixture import invert_clusters
 from rccm_prob.kernels.ecm.state import Clusters, Expectations, Point, Problem, Score, Scratch
 from rccm_prob.kernels.lasso.covariance import minimise
 from rccm_prob.kernels.simd.linalg import copy
 from rccm_prob.kernels.simd.workspace import LassoScratch
 
-STATUSES = ("max_iter", "converged", "stalled", "empty_cluster", "breakdown")
-RUNNING, CONVERGED, STALLED, EMPTY_CLUSTER, BREAKDOWN = range(len(STATUSES))
+STATUSES = ("max_iter", "converged", "stalled", "empty_cluster", "breakdown", "waiting")
+RUNNING, CONVERGED, STALLED, EMPTY_CLUSTER, BREAKDOWN, WAITING = range(len(STATUSES))
 _EMPTY = 1e-8
 _KEPT = 0.7
+_PLAIN, _EXACT = len(LEAPS), len(LEAPS) + 1
+"""The attempts that follow the leaps. The plain step can fail only if its lassos were too loose."""
 
 
 class Progress(NamedTuple):
@@ -27,6 +30,9 @@ class Progress(NamedTuple):
     iteration: int = 0
     remembered: int = 0
     score: Score = Score(0.0, 1.0, 0.0)
+    attempt: int = _PLAIN
+    waiting: bool = False
+    """Whether the other point awaits the caller's `sweep`."""
 
 
 expect = chosen_by_type(lambda kind: expect_marginal if kind == types.none else expect_joint)
@@ -49,51 +55,62 @@ def advance(
     An iteration tries ever more cautious steps until one does not raise the objective. The first
     has no maximisation: it scores the second point's clusters, from the first point's subjects.
     """
-    iteration, remembered, score = progress
-    status, lassos = RUNNING, (scratch.lasso, scratch.single)
-    for row in range(len(trace)):
+    iteration, remembered, score, attempt, waiting = progress
+    status, first = RUNNING, iteration
+    while status == RUNNING and iteration < first + len(trace):
         here, trial = points[iteration % 2], points[1 - iteration % 2]
         accuracy = _inner_tolerance(here.found, score.residual, tol) if accelerate else 1e-3 * tol
-        # The objective's rounding error: it is a difference of terms that grow with λ2.
-        terms = len(problem.scans.n) * len(problem.prior_precision)
-        rounding = terms * (here.clusters.df[0] + problem.mean_n) + 0.2 * abs(score.objective)
-        ceiling = score.objective + 1e-14 * rounding if iteration else math.inf
-        new, accepted = score, False
-        if accelerate and iteration:
-            maximise(here.clusters, here.found, problem.lambda3, accuracy, history.plain, *lassos)
-            remember(history, iteration, here.clusters, here.found, score, problem.mean_n)
-            remembered += 1
-            for leap in LEAPS:
-                if propose(leap, history, iteration, remembered, problem, trial.clusters):
-                    new = expect(here.subjects, problem, trial, accuracy, scratch)
-                    accepted = -math.inf < new.objective <= ceiling
-                    # A long step may drain a cluster that plain ECM would have filled.
-                    for g in range(len(here.found.members)):
-                        accepted &= trial.found.members[g] > _KEPT * here.found.members[g]
-                    if accepted:
-                        break
-                remembered = min(remembered, 2)
-        # The plain step can fail only if its lassos were too loose.
-        for exactness in (accuracy, max(1e-3 * accuracy, 1e-13)):
-            if accepted:
-                break
-            if iteration:
-                maximise(
-                    here.clusters, here.found, problem.lambda3, exactness, trial.clusters, *lassos
-                )
-            new = expect(here.subjects, problem, trial, exactness, scratch)
-            accepted = -math.inf < new.objective <= ceiling
-        if not accepted:
+        accuracy = max(1e-3 * accuracy, 1e-13) if attempt == _EXACT else accuracy
+        valid = True
+        if not waiting:
+            if iteration and (attempt == 0 or attempt >= _PLAIN):
+                plain = trial.clusters if attempt else history.plain
+                lassos = scratch.lasso, scratch.single
+                maximise(here.clusters, here.found, problem.lambda3, accuracy, plain, *lassos)
+            if attempt == 0:
+                remember(history, iteration, here.clusters, here.found, score, problem.mean_n)
+                remembered += 1
+            if attempt < _PLAIN:
+                leap = LEAPS[attempt]
+                valid = propose(leap, history, iteration, remembered, problem, trial.clusters)
+            precision, covariance = trial.clusters.precision, trial.found.covariance
+            valid = valid and invert_clusters(precision, covariance, scratch.log_det)
+            if valid and problem.swept_outside:
+                return WAITING, Progress(iteration, remembered, score, attempt, True)
+        waiting, new = False, Score(math.nan, math.nan, 0.0)
+        if valid:
+            new = expect(here.subjects, problem, trial, accuracy, scratch)
+        ceiling = _ceiling(problem, here.clusters, score) if iteration else math.inf
+        if -math.inf < new.objective <= ceiling and (
+            attempt >= _PLAIN or _keeps_clusters(trial.found.members, here.found.members)
+        ):
+            trace[iteration - first, 0], trace[iteration - first, 1] = new.objective, new.residual
+            iteration, score, attempt = iteration + 1, new, 0 if accelerate else _PLAIN
+            status = CONVERGED if score.residual <= tol else RUNNING
+            for members in trial.found.members:
+                status = EMPTY_CLUSTER if members < _EMPTY else status
+        elif attempt == _EXACT:
             status = STALLED if math.isfinite(new.objective) else BREAKDOWN
-            break
-        iteration, score = iteration + 1, new
-        trace[row, 0], trace[row, 1] = score.objective, score.residual
-        status = CONVERGED if score.residual <= tol else RUNNING
-        for g in range(len(trial.found.members)):
-            status = EMPTY_CLUSTER if trial.found.members[g] < _EMPTY else status
-        if status != RUNNING:
-            break
-    return status, Progress(iteration, remembered, score)
+        else:
+            attempt, remembered = attempt + 1, min(remembered, 2)
+    return status, Progress(iteration, remembered, score, attempt, False)
+
+
+@inlined
+def _ceiling(problem: Problem, clusters: Clusters, score: Score) -> float:
+    """The objective plus its rounding error: it is a difference of terms that grow with λ2."""
+    terms = len(problem.scans.n) * len(problem.prior_precision)
+    rounding = terms * (clusters.df[0] + problem.mean_n) + 0.2 * abs(score.objective)
+    return score.objective + 1e-14 * rounding
+
+
+@subroutine
+def _keeps_clusters(after: Floats, before: Floats) -> bool:
+    """A long step may drain a cluster that plain ECM would have filled."""
+    kept = True
+    for g in range(len(after)):
+        kept &= after[g] > _KEPT * before[g]
+    return kept
 
 
 @subroutine

@@ -3,11 +3,11 @@
 import math
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.compile import subroutine
+from rccm_prob.kernels.compile import kernel, subroutine
 from rccm_prob.kernels.conjugate import add_posterior_mean, log_evidence, log_multigamma, update
-from rccm_prob.kernels.ecm.mixture import NEGLIGIBLE, assign, invert_clusters, summarise
+from rccm_prob.kernels.ecm.mixture import NEGLIGIBLE, assign, summarise
 from rccm_prob.kernels.ecm.scoring import plan_step, to_spread
-from rccm_prob.kernels.ecm.state import Expectations, Point, Problem, Score, Scratch
+from rccm_prob.kernels.ecm.state import Clusters, Expectations, Point, Problem, Score, Scratch
 from rccm_prob.kernels.simd.lanes import across_max, read, write
 from rccm_prob.kernels.simd.linalg import fill
 
@@ -16,14 +16,38 @@ def expect_marginal(
     previous: None, problem: Problem, point: Point, tol: float, scratch: Scratch
 ) -> Score:
     """Subject matrices are integrated out, so their posterior means stand in for them."""
-    (clusters, _, found), scans, held = point, problem.scans, problem.held
-    if not invert_clusters(clusters.precision, found.covariance, scratch.log_det):
-        return Score(math.nan, math.nan, 0.0)
+    clusters, _, found = point
+    if not problem.swept_outside:
+        _sweep(problem, clusters, found, scratch, 0, len(problem.scans.covariance))
+    df, density = clusters.df[0], scratch.log_density
+    correction, df_slope = _add_normalisers(problem, df, found, density, scratch.log_det)
+    objective, residual = summarise(problem, clusters, found, scratch)
+    spread_step = plan_step(problem, clusters, found, df_slope, scratch.single.blocks)
+    return Score(objective - correction, max(residual, abs(spread_step)), spread_step)
+
+
+@kernel
+def sweep(problem: Problem, point: Point, scratch: Scratch, first: int, last: int) -> None:
+    """The E-step's pass over some blocks, for threads that each have their own sums and blocks."""
+    _sweep(problem, point.clusters, point.found, scratch, first, last)
+
+
+@subroutine
+def _sweep(
+    problem: Problem,
+    clusters: Clusters,
+    found: Expectations,
+    scratch: Scratch,
+    first: int,
+    last: int,
+) -> None:
+    """Score the blocks from `first` up to `last`, and sum their posterior means."""
+    scans, held = problem.scans, problem.held
     df, n_clusters, density = clusters.df[0], len(clusters.weight), scratch.log_density
     width = len(scans.n) // len(scans.covariance)
     for g in range(n_clusters):
         fill(scratch.sums[g], 0.0)
-    for b in range(len(scans.covariance)):
+    for b in range(first, last):
         sample = scans.covariance[b]
         n = read(scans.n, b, sample)
         for g in range(n_clusters):
@@ -38,10 +62,6 @@ def expect_marginal(
             share = read(found.responsibility[g], b, sample) * read(scans.real, b, sample)
             if across_max(share) > NEGLIGIBLE:
                 add_posterior_mean(scratch.sums[g], share, df, n, scratch.blocks[g])
-    correction, df_slope = _add_normalisers(problem, df, found, density, scratch.log_det)
-    objective, residual = summarise(problem, clusters, found, scratch)
-    spread_step = plan_step(problem, clusters, found, df_slope, scratch.single.blocks)
-    return Score(objective - correction, max(residual, abs(spread_step)), spread_step)
 
 
 @subroutine

@@ -65,10 +65,16 @@ def reweigh(
 
 @kernel
 def expected_precisions(
-    scans: Blocks, df: float, covariance: Floats, responsibility: Floats, out: Floats, work: Floats
+    scans: Blocks,
+    df: float,
+    covariance: Floats,
+    responsibility: Floats,
+    part: tuple[int, int],
+    out: Floats,
+    work: Floats,
 ) -> None:
-    """Each subject's posterior mean, averaged over clusters by `responsibility`."""
-    for b in range(len(out)):
+    """The posterior means of the blocks in `part`, averaged over clusters by `responsibility`."""
+    for b in range(part[0], part[1]):
         sample = scans.covariance[b]
         n = read(scans.n, b, sample)
         fill(out[b], 0.0)

@@ -12,6 +12,8 @@ class Problem(NamedTuple):
     scans: Blocks
     held: Floats
     """(cluster, subject) responsibilities to keep; empty if they are free."""
+    swept_outside: bool
+    """Whether the loop leaves each pass over the scans to its caller, to share among threads."""
     prior_precision: Floats
     prior_strength: float
     lambda1: float

@@ -13,10 +13,18 @@ from rccm_prob.model.centres import absorbed_directions
 from rccm_prob.model.saved import centres_of, parameters_of, scans_of
 from rccm_prob.posterior.likelihood import at_own_centres
 from rccm_prob.posterior.priors import LogNormal
+from rccm_prob.results.schema import design_of
 
 _STEP = 0.15
 """Of the differences, in log(λ2 − p + 1). A Newton step under twice this long is the last."""
 _MOST_NEWTON_STEPS = 15
+
+
+def absorbed(fit: xr.Dataset, n_clusters: int) -> float:
+    """`absorbed_directions` when this many clusters are refitted, and effects are not shrunk."""
+    n_scores = float(np.sum(fit.data_vars.get("model_factor_belief", 0)))
+    n_means = n_clusters + design_of(fit).n_effects
+    return absorbed_directions(fit.sizes["subject"], fit.sizes["roi"], n_means, n_scores)
 
 
 @dataclass(frozen=True)
@@ -34,9 +42,7 @@ class Concentration:
         at = math.log(estimate.df - prior.floor)
         centres = estimate.covariance[fit.label.values]
         centres = centres_of(fit).adjust(scans).covariance_as_taken(centres, slice(None))
-        n_means = len(estimate.weight) + scans.design.n_effects
-        n_scores = float(np.sum(fit.data_vars.get("model_factor_belief", 0)))
-        discount = absorbed_directions(len(scans), scans.n_rois, n_means, n_scores)
+        discount = absorbed(fit, len(estimate.weight))
         likeliest, believed = math.log(prior.median - prior.floor), prior.spread**-2
         for _ in range(_MOST_NEWTON_STEPS):
             dfs = prior.floor + np.exp(at + _STEP * np.arange(-1, 2))
