@@ -9,7 +9,7 @@ import rccm_prob as rp
 from rccm_prob.data.design import Design
 from rccm_prob.data.persons import Persons
 from rccm_prob.ecm.persons.level import person_share
-from rccm_prob.ecm.persons.reliability import intraclass_correlation
+from rccm_prob.ecm.persons.reliability import intraclass_correlation, scan_mismatch
 from rccm_prob.networks.covariates import covariate_q_values
 
 PERSON = "participant_id"
@@ -117,3 +117,10 @@ def test_misuse_is_refused(truth):
         rp.fit(truth, 3, person="site")
     with pytest.raises(rp.InputError, match="each person one label"):
         rp.fit(truth, 2, person=PERSON, init=np.arange(len(truth.subject)) % 2)
+
+
+def test_a_swap_is_found_when_only_some_scans_stand_in_for_the_rest():
+    rng, persons = np.random.default_rng(0), Persons(np.arange(1400) // 2)
+    features = rng.normal(size=(700, 200))[persons.index] + rng.normal(size=(1400, 200))
+    features[[11, 900]] = features[[900, 11]]
+    assert np.flatnonzero(scan_mismatch(features, persons) > 0.5).tolist() == [10, 11, 900, 901]

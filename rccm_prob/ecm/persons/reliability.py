@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, batches, unit_diagonal
+from rccm_prob.arrays import Bools, Floats, Ints, batches, unit_diagonal
 from rccm_prob.data.persons import Persons
 from rccm_prob.data.scans import Scans
+from rccm_prob.ecm.embedding import subsample
 from rccm_prob.ecm.factors.components import principal_axes
 from rccm_prob.ecm.persons.level import person_share
 from rccm_prob.geometry import from_edges, to_edges
@@ -14,6 +15,7 @@ _MIX_UP_RATE = 0.02
 """The prior chance that a scan is under another person's name."""
 _TAIL_DF = 8
 _MOST_LEVELLED = 40
+_ROWS_AT_ONCE = 32
 
 
 def reliability_shares(features: Floats, scans: Scans, visit_df: float) -> Floats:
@@ -56,13 +58,21 @@ def scan_mismatch(features: Floats, persons: Persons) -> Floats:
 
     again = np.flatnonzero(persons.n_scans[persons.index] > 1)
     unit = _fingerprints(features)
-    likeness = unit[again] @ unit.T
-    foreign = persons.index[again, None] != persons.index
-    companion = ~foreign & (again[:, None] != np.arange(len(unit)))
-    own = likeness.mean(axis=1, where=companion)
+    companions = persons.sum(unit)[persons.index[again]] - unit[again]
+    own = np.einsum("kd,kd->k", unit[again], companions)
+    own /= persons.n_scans[persons.index[again]] - 1
+    # In a large cohort, some of the scans stand in for everyone else's.
+    order = np.argsort(np.einsum("kd,kd->k", features, features), kind="stable")
+    listed = subsample(order)
+    theirs = unit[listed]
+
+    def likeness(scans: Ints) -> tuple[Floats, Bools]:
+        return unit[scans] @ theirs.T, persons.index[scans, None] != persons.index[listed]
+
+    some, foreign = likeness(subsample(order[np.isin(order, again)]))
     (same, same_sd), (other, other_sd) = (
         (np.median(part), max(median_abs_deviation(part, scale="normal"), 1e-3))
-        for part in (own, likeness[foreign])
+        for part in (own, some[foreign])
     )
 
     def log_odds(values: Floats) -> Floats:
@@ -72,8 +82,9 @@ def scan_mismatch(features: Floats, persons: Persons) -> Floats:
         return alike - t.logpdf(clipped, _TAIL_DF, other, other_sd)
 
     # A scan under a wrong name is as likely a stranger's as some other listed person's.
-    listed = np.exp(log_odds(likeness)).mean(axis=1, where=foreign)
-    wrong = _MIX_UP_RATE * (1 + listed) / 2
+    parts = map(likeness, np.array_split(again, len(again) // _ROWS_AT_ONCE + 1))
+    odds = [np.exp(log_odds(values)).mean(axis=1, where=foreign) for values, foreign in parts]
+    wrong = _MIX_UP_RATE * (1 + np.concatenate(odds)) / 2
     out = np.full(len(features), np.nan)
     out[again] = wrong / (wrong + (1 - _MIX_UP_RATE) * np.exp(log_odds(own)))
     return out
