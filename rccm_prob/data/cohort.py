@@ -69,6 +69,8 @@ class Cohort:
     standardized: bool
     dropped_rois: dict[str, str]
     roi_info: pd.DataFrame | None
+    short_lived = False
+    """Made for one call, whose result may take its arrays."""
 
     def __init__(
         self,
@@ -266,7 +268,9 @@ def as_cohort(data: Any, standardize: bool = True, keep: Collection[str] = ()) -
     """Pass a `Cohort` through, or make a short-lived one that shares the caller's arrays."""
     if isinstance(data, Cohort):
         return data
-    return Cohort(data, standardize=standardize, keep=keep, copy=False)
+    cohort = Cohort(data, standardize=standardize, keep=keep, copy=False)
+    cohort.short_lived = True
+    return cohort
 
 
 def with_runs_joined(runs: Cohort, persons: Sequence[str]) -> Cohort:

@@ -15,7 +15,12 @@ from rccm_prob.ecm.factors.effects import covariate_overlap, variance_shares, wo
 from rccm_prob.ecm.fitting import Fitted
 from rccm_prob.ecm.persons.describe import as_persons, describe_fitted_persons
 from rccm_prob.ecm.settings import Settings
-from rccm_prob.ecm.subjects import describe_scans, describe_subjects, person_coords
+from rccm_prob.ecm.subjects import (
+    describe_deviations,
+    describe_scans,
+    describe_subjects,
+    person_coords,
+)
 from rccm_prob.ecm.subtypes.doubt import calibration_of
 from rccm_prob.ecm.subtypes.evidence import Evidence, pair_coords
 from rccm_prob.model.parameters import Prior
@@ -31,8 +36,6 @@ def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: 
     scans, objective, clustering = fitted.scans, fitted.objective, fitted.clustering
     traces = clustering.starts[clustering.best_start].trace, fitted.solution.trace
     values = {
-        **_estimates(fitted, settings),
-        **describe_scans(cohort, scans, cohort.temporal),
         **_start_records(clustering, scans),
         "converged": max(trace[-1, 1] for trace in traces) <= settings.control.tol,
         "lambda1": objective.lambda1,
@@ -41,9 +44,9 @@ def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: 
     }
     names = person_coords(cohort, settings.person, scans.persons)
     groups = fitted.solution.responsibility
-    if settings.n_clusters > 1:
-        evidence = Evidence.of_fitted(fitted)
-        values |= _subtype_variables(fitted, evidence, values["loo_responsibility"])
+    evidence = Evidence.of_fitted(fitted) if settings.n_clusters > 1 else None
+    if evidence:
+        values |= evidence.variables()
         names |= pair_coords(settings.n_clusters)
         groups = _by_group(groups, values["subtype_group"])
     values |= _centre_variables(fitted, groups)
@@ -55,11 +58,16 @@ def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: 
             scans, clustering.components, fitted.solution.responsibility, clustering.factors(scans)
         )
         names["variance_source"], values["variance_share"] = list(shares), list(shares.values())
+    # The stacks of matrices come late, so that the work above has their memory.
+    values |= _estimates(fitted, settings)
+    if evidence:
+        values |= _calibrated(fitted, evidence, values["loo_responsibility"])
     if scans.persons.repeated:
         values |= describe_fitted_persons(fitted, groups, values["cluster_edge"], settings.fdr)
         names["level"] = RELIABILITY_LEVELS
     elif settings.person:
         values |= as_persons(values)
+    values |= describe_scans(cohort, scans, cohort.temporal)
     attrs = result_attrs(
         "fit",
         method=settings.method,
@@ -107,6 +115,10 @@ def _estimates(fitted: Fitted, settings: Settings) -> dict[str, Any]:
         clusters = ClusterNetworks(q_values <= fdr, information)
     by_evidence = not (estimator.fits_subjects or objective.lambda1)
     absence = absence_rate(*given, expected, clusters) if by_evidence else np.nan
+    deviations = describe_deviations(
+        objective, parameters, best.responsibility, expected, clusters, fdr, absence
+    )
+    del expected
     subjects = estimator.subjects(objective, best)
     if fitted.centres:
         left_out = _left_out_persons(fitted.clustering)[scans.persons.index]
@@ -114,7 +126,8 @@ def _estimates(fitted: Fitted, settings: Settings) -> dict[str, Any]:
         subjects = subjects._replace(log_likelihood=memberships(scans, parameters)[1])
     return {
         **model_variables(parameters, prior),
-        **describe_subjects(objective, parameters, subjects, expected, clusters, fdr, absence),
+        **describe_subjects(subjects, absence),
+        **deviations,
         "loo_responsibility": left_out,
         "loo_log_likelihood": loo_log_likelihood,
         "cluster_edge": clusters.edge,
@@ -136,14 +149,12 @@ def _left_out_persons(clustering: Clustering) -> Floats:
     return leave_one_out(people, best.parameters, best.responsibility, information)[0]
 
 
-def _subtype_variables(fitted: Fitted, evidence: Evidence, left_out: Floats) -> dict[str, Any]:
-    """Whether the clusters are groups and, with factors, memberships that allow for the doubt."""
-    values = evidence.variables()
-    if scores := fitted.clustering.among_scores:
-        calibration = calibration_of(scores, left_out[fitted.scans.persons.first_scan], evidence)
-        values |= calibration.variables()
-        values["responsibility"] = calibration(fitted.solution.responsibility)
-    return values
+def _calibrated(fitted: Fitted, evidence: Evidence, left_out: Floats) -> dict[str, Any]:
+    """With factors, memberships that allow for the doubt that the clusters are groups."""
+    if (scores := fitted.clustering.among_scores) is None:
+        return {}
+    calibration = calibration_of(scores, left_out[fitted.scans.persons.first_scan], evidence)
+    return calibration.variables() | {"responsibility": calibration(fitted.solution.responsibility)}
 
 
 def _by_group(responsibility: Floats, group: Ints) -> Floats:

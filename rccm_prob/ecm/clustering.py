@@ -114,14 +114,16 @@ def _alternate(
     shares: Floats = np.ones((len(persons), 1))
     if settings.labels is not None:
         settings = replace(settings, labels=settings.labels[persons.first_scan])
-    for _ in range(_ROUNDS if scans.design.covariates else 1):
+    rounds_left = _ROUNDS if scans.design.covariates else 1
+    while True:
         centres, adjusted = fit_centres(scans, components, shares[persons.index], None)
         people = adjusted.by_person(scans.n) if persons.repeated else adjusted
         found = _of_search(search(people, settings, n_jobs=n_jobs, progress=progress), components)
-        if same_partition(found.labels, shares.argmax(axis=1)):
-            break
+        rounds_left -= 1
+        if not rounds_left or same_partition(found.labels, shares.argmax(axis=1)):
+            return replace(found, centres=centres)
         shares = found.responsibility
-    return replace(found, centres=centres)
+        del found, people, adjusted  # Before the next round's are made.
 
 
 def _of_search(found: Search, components: Components | None) -> Clustering:

@@ -3,7 +3,8 @@
 Memberships are (subject, cluster) arrays, and `information` is that of `Prior.information`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from rccm_prob.errors import FitError
 from rccm_prob.kernels.ecm import reweighting
 from rccm_prob.kernels.simd.workspace import aligned, block_shape, from_blocks, padded_shares
 from rccm_prob.model.parameters import Parameters
-from rccm_prob.parallel import each_batch
+from rccm_prob.parallel import each_batch, share_out
+
+_ENTRIES_AT_ONCE = 2**14
 
 
 def memberships(scans: Scans, parameters: Parameters) -> tuple[Floats, Floats]:
@@ -48,26 +51,34 @@ def refitted_log_joint(
     clusters = parameters.covariance, parameters.precision.copy(), log_dets, information
     given = blocks, float(parameters.df), clusters, shares, share
 
-    def fill(part: slice) -> None:
-        reweighting.reweigh(*given, (part.start, part.stop), density, aligned(3, *block_shape(p)))
+    def fill(first: int, last: int) -> None:
+        reweighting.reweigh(*given, (first, last), density, aligned(3, *block_shape(p)))
 
-    each_batch(fill, len(blocks.covariance), p)
+    _each_run_of_blocks(fill, scans)
     with np.errstate(divide="ignore"):
         return density[:, : len(scans)].T + np.log(parameters.weight)
 
 
 def expected_precision(scans: Scans, parameters: Parameters, responsibility: Floats) -> Floats:
     """Each subject's posterior mean, averaged over clusters by `responsibility`."""
-    out, p = aligned(*scans.blocks.covariance.shape), scans.n_rois
-    shares = padded_shares(responsibility, p)
+    shares, out = padded_shares(responsibility, scans.n_rois), np.empty_like(scans.covariance)
     given = scans.blocks, float(parameters.df), parameters.covariance, shares
 
-    def fill(part: slice) -> None:
-        work = aligned(*block_shape(p))
-        reweighting.expected_precisions(*given, (part.start, part.stop), out, work)
+    def fill(first: int, last: int) -> None:
+        own = out[first * scans.blocks.width : last * scans.blocks.width]
+        means = aligned(1 + last - first, *block_shape(scans.n_rois))
+        reweighting.expected_precisions(*given, first, means[1:], means[0])
+        own[:] = from_blocks(means[1:], len(own))
 
-    each_batch(fill, len(out), p)
-    return from_blocks(out, len(scans))
+    _each_run_of_blocks(fill, scans)
+    return out
+
+
+def _each_run_of_blocks(work: Callable[[int, int], None], scans: Scans) -> None:
+    blocks = scans.blocks.covariance
+    size = max(1, _ENTRIES_AT_ONCE // blocks[0].size)
+    runs = [(first, min(first + size, len(blocks))) for first in range(0, len(blocks), size)]
+    share_out((partial(work, *run) for run in runs), alone=scans.blocks.width > 1)
 
 
 def distances(

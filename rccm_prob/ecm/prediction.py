@@ -25,7 +25,12 @@ from rccm_prob.ecm.settings import (
     sample_sizes,
     settings_of,
 )
-from rccm_prob.ecm.subjects import describe_scans, describe_subjects, person_coords
+from rccm_prob.ecm.subjects import (
+    describe_deviations,
+    describe_scans,
+    describe_subjects,
+    person_coords,
+)
 from rccm_prob.errors import InputError, name_some
 from rccm_prob.model.calibration import Calibration
 from rccm_prob.model.parameters import Parameters
@@ -127,8 +132,8 @@ def _describe(
         ClusterNetworks(fit.cluster_edge.values, information),
         float(fit.edge_absence),
     )
-    values = describe_subjects(
-        objective, parameters, subjects, expected, clusters, settings.fdr, absence
+    values = describe_subjects(subjects, absence) | describe_deviations(
+        objective, parameters, subjects.responsibility, expected, clusters, settings.fdr, absence
     )
     if centres.factors and (factors := placed.centres.factors):
         values["factor_score"] = centres.factors.standardized(factors.own_scores)

@@ -12,6 +12,7 @@ from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.solver import FAILURES, USABLE, Solution
 from rccm_prob.ecm.sweeps import MOST_PARTS
 from rccm_prob.errors import FitError
+from rccm_prob.kernels.simd.workspace import LARGEST_IN_LANES
 from rccm_prob.parallel import count_workers, single_threaded_blas
 
 if TYPE_CHECKING:
@@ -63,7 +64,9 @@ def search(
 def check_memory(scans: Scans | Cohort, settings: "Settings", n_jobs: int | None) -> None:
     """Refuse a fit whose matrices, result and working copies cannot be held."""
     workers = min(count_workers(n_jobs), settings.n_starts)
-    stacks = 6 + 3 * workers * settings.estimator.fits_subjects
+    # Small matrices are also laid out in blocks, and persons have matrices of their own.
+    stacks = 6 + 3 * (scans.n_rois <= LARGEST_IN_LANES) + 3 * bool(settings.person)
+    stacks += 3 * workers * settings.estimator.fits_subjects
     per_worker = (23 + MOST_PARTS) * settings.n_clusters + 12
     matrices = stacks * len(scans) + workers * per_worker + settings.n_starts * settings.n_clusters
     memory.check_memory(

@@ -19,37 +19,42 @@ from rccm_prob.networks.subjects import ClusterNetworks, subject_edges
 
 
 def describe_scans(cohort: Cohort, scans: Scans, temporal: Temporal) -> dict[str, np.ndarray]:
+    shared = scans.covariance is cohort.covariance and not cohort.short_lived
     return {
         "n_samples": cohort.n_samples.copy(),
         "n_censored": cohort.n_censored.copy(),
         "n_effective": scans.n,
         "n_effective_estimate": temporal.n_effective.copy(),
         "autocorrelation": temporal.autocorrelation.copy(),
-        "sample_covariance": scans.covariance.copy(),
+        "sample_covariance": scans.covariance.copy() if shared else scans.covariance,
     }
 
 
-def describe_subjects(
+def describe_deviations(
     objective: Objective,
     parameters: Parameters,
-    subjects: Subjects,
+    responsibility: Floats,
     expected: Floats,
     clusters: ClusterNetworks,
     fdr: float,
     absence: float,
 ) -> dict[str, np.ndarray]:
-    """For fitted and new subjects alike. `absence` is NaN where a lasso chooses the edges."""
-    fitted = objective.scans, parameters, subjects.responsibility, expected
-    return {
+    """What needs the posterior means. `absence` is NaN where a lasso chooses the edges."""
+    given = objective.scans, parameters, responsibility, expected
+    values: dict[str, np.ndarray] = {"distance": distances(*given, objective.df_correction)}
+    if not np.isnan(absence):
+        values["subject_edge"] = subject_edges(*given, clusters, fdr, absence)
+    return values
+
+
+def describe_subjects(subjects: Subjects, absence: float) -> dict[str, np.ndarray]:
+    by_lasso = {"subject_edge": nonzero_edges(subjects.precision)} if np.isnan(absence) else {}
+    return by_lasso | {
         "label": subjects.responsibility.argmax(axis=1),
         "responsibility": subjects.responsibility,
         "marginal_responsibility": subjects.marginal_responsibility,
         "log_likelihood": subjects.log_likelihood,
-        "distance": distances(*fitted, objective.df_correction),
         "subject_precision": subjects.precision,
-        "subject_edge": nonzero_edges(subjects.precision)
-        if np.isnan(absence)
-        else subject_edges(*fitted, clusters, fdr, absence),
     }
 
 

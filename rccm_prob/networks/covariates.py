@@ -48,18 +48,23 @@ def _p_values(
     """(term, edge); `centring` turns the terms' coefficients into what is tested."""
     columns = np.hstack([nuisance, terms])
     # Scans differ in how far all their edges scatter, which the many edges measure well.
-    plain = response - nuisance @ np.linalg.lstsq(nuisance, response, rcond=1e-8)[0]
+    plain = nuisance @ -(np.linalg.pinv(nuisance, rtol=1e-8) @ response)
+    plain += response
     plain /= np.maximum(plain.std(axis=0), 1e-300)
     n_edges = response.shape[1]
     root = 1 / np.sqrt((np.einsum("ke,ke->k", plain, plain) + 10) / (n_edges + 10))[:, None]
     solver = np.linalg.pinv(columns * root, rtol=1e-8)
-    hat, plain = columns * root, plain * root
+    hat = columns * root
+    plain *= root
     freedom = len(columns) - absorbed - round(np.vdot(hat, solver.T))
     if freedom < 1:
         return np.ones((terms.shape[1], n_edges))
     limit = _CLIPPED_AT * plain.std(axis=0)
-    plain = plain.clip(-limit, limit)
-    squares = (plain - hat @ (solver @ plain)) ** 2 * (len(columns) / freedom)
+    plain.clip(-limit, limit, out=plain)
+    squares = hat @ (solver @ plain)
+    squares -= plain
+    squares *= squares
+    squares *= len(columns) / freedom
     contrasts = centring @ solver[nuisance.shape[1] :]
     # An edge may vary more at one site, where the sandwich estimate is right; but that is noisy
     # at a small site, where the pooled one is. The larger is safe in both.

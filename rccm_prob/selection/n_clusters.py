@@ -17,13 +17,16 @@ from rccm_prob.ecm.fitting import Fitted, complete
 from rccm_prob.ecm.settings import Settings, make_settings
 from rccm_prob.ecm.subtypes.evidence import Evidence
 from rccm_prob.errors import FitError, InputError, warn
+from rccm_prob.memory import check_memory
 from rccm_prob.model.parameters import Prior
-from rccm_prob.parallel import batches_on_threads, run_tasks, single_threaded_blas
+from rccm_prob.parallel import batches_on_threads, count_workers, run_tasks, single_threaded_blas
 from rccm_prob.results.schema import result_attrs
 from rccm_prob.selection.criteria import cluster_criteria
 from rccm_prob.selection.gap import cluster_counts, gap_statistic, require_penalties
 
 _MATRIX_TOL = 1e-4
+_STACKS_A_COUNT = 4
+"""Arrays as large as the covariances that one count's fit holds."""
 _MOST_ROIS_FOR_GAP = 40
 _DEFAULT_REFERENCES = 10
 _CRITERIA = {
@@ -92,6 +95,12 @@ def select_n_clusters(
         n_references = _DEFAULT_REFERENCES * (scans.plain and cohort.n_rois <= _MOST_ROIS_FOR_GAP)
     if whole_number("n_references", n_references, least=0) and not scans.plain:
         warn("The gap statistic ignores adjust_for and person, so it may count sites or people.")
+    at_once = min(count_workers(n_jobs), len(counts))
+    check_memory(
+        scans.covariance.nbytes * (1 + _STACKS_A_COUNT * at_once),
+        f"Fitting {at_once} numbers of clusters at a time",
+        "Use a smaller n_jobs, or fewer ROIs",
+    )
     with single_threaded_blas(), batches_on_threads(n_jobs):
         components = components_for(scans, settings)
     # The slowest first, so that workers finish together.

@@ -199,3 +199,10 @@ def test_covariates_become_coordinates_even_when_their_names_are_taken(tables):
     fit = rp.fit(rp.Cohort(tables, subject_info=info), 2)
     assert {"site", "subject_weight", "subject_label"} <= set(fit.subject.coords)
     assert fit.weight.dims == ("cluster",)
+
+
+def test_a_result_shares_no_matrices_with_the_users_cohort():
+    cohort = rp.Cohort(rp.simulate(2, n_subjects=20))
+    fit = rp.fit(cohort, 2, n_starts=1)
+    for result in (fit, rp.predict(fit, cohort)):
+        assert not np.shares_memory(result.sample_covariance.values, cohort.covariance)

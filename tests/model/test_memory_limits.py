@@ -1,8 +1,10 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+import rccm_prob as rp
 from rccm_prob import memory
 
 UNDER_A_LIMIT = """
@@ -47,3 +49,10 @@ def test_a_control_groups_limit_is_found_above_the_process_too(tmp_path, files):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert [left for left, *_ in memory._cgroup_limits(tmp_path)] == [500]
+
+
+def test_choosing_a_number_counts_the_fits_that_run_at_once(monkeypatch):
+    cohort = rp.Cohort(np.random.default_rng(0).normal(size=(100, 12, 100)))
+    monkeypatch.setattr(memory, "_cgroup_limits", lambda: [(2**27, "", "a higher limit")])
+    with pytest.raises(rp.InputError, match=r"6 numbers .* about 0\.2 GiB.* smaller n_jobs"):
+        rp.select_n_clusters(cohort, n_jobs=6)

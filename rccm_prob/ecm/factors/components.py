@@ -30,8 +30,9 @@ class Components:
     projection: Projection
     features: Floats
     """(scan, entry), centred."""
-    residuals: Floats
-    """(person, entry), of equal length."""
+    scans: Scans
+    evening: Floats
+    """(person,): the factors that give `residuals` equal length."""
     scan_scores: Floats
     """(scan, factor), with the covariates' effects still in."""
     people: Scored
@@ -58,7 +59,7 @@ class Components:
         lengths = residual_lengths(residuals, persons, fitted.leverage)
         unit = float(np.median(lengths))
         scaled = persons.mean(residuals)
-        scaled *= (unit / lengths)[:, None]
+        scaled *= (evening := unit / lengths)[:, None]
         shape = len(persons) - fitted.leverage.sum(), features.shape[1] - n_rois
         variances, axes = principal_axes(scaled, max(1, min(most, int(min(shape)) - 1)))
         scores = features @ axes.T
@@ -67,7 +68,21 @@ class Components:
             diagonal_weight, fitted.free[0], fitted.effects, axes, unit, *np.ones((2, len(axes)))
         )
         people = Scored(persons.mean(scores), persons.mean(design.matrix), lengths / unit)
-        return cls(space, projection, features, scaled, scores, people, variances, total, shape)
+        return cls(
+            space, projection, features, scans, evening, scores, people, variances, total, shape
+        )
+
+    def residuals(self) -> Floats:
+        """(person, entry), of equal length. They are as large as the features, so are not kept."""
+        means = self.scans.persons.mean(self.adjusted_features())
+        means *= self.evening[:, None]
+        return means
+
+    def adjusted_features(self) -> Floats:
+        """(scan, entry), less the covariates' effects."""
+        adjusted = self.scans.design.matrix @ -self.projection.effects
+        adjusted += self.features
+        return adjusted
 
     def noise(self, n_factors: int) -> float:
         """The mean variance of the components after the first `n_factors`."""
@@ -86,8 +101,8 @@ class Components:
     def prominence_beside(self, labels: Ints) -> float:
         """The `prominence` of the first component of what these clusters leave."""
         members = np.eye(labels.max() + 1)[labels]
-        left = members @ -(np.linalg.pinv(members) @ self.residuals)
-        left += self.residuals
+        left = self.residuals()
+        left -= members @ (np.linalg.pinv(members) @ left)
         left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-300)
         shape = [self.shape[0] - labels.max(), self.shape[1]]
         return _beyond_noise(principal_axes(left, 1)[0][0] * max(min(shape), 1), shape)
@@ -107,11 +122,11 @@ class Components:
         ratio, aspect = self.variances[keep] / noise, min(self.shape) / max(self.shape)
         excess = np.maximum(ratio - aspect - 1, 0)
         belief = np.sqrt(np.maximum(excess**2 - 4 * aspect, 0)) / np.maximum(ratio, 1)
-        axes = self.projection.axes[keep]
-        rest = float(np.median(share_beside(self.residuals, axes)))
+        axes, residuals = self.projection.axes[keep], self.residuals()
+        rest = float(np.median(share_beside(residuals, axes)))
         projection = replace(self.projection, axes=axes, reach=reach, belief=belief, rest=rest)
         scores, design, spread = self.people
-        spread = spread * projection.discount(self.residuals)
+        spread = spread * projection.discount(residuals)
         return replace(
             self,
             projection=projection,

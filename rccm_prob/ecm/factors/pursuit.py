@@ -7,7 +7,7 @@ memberships on the scores. It costs so little that dozens of directions can be f
 import numpy as np
 from scipy.special import expit, logit, rel_entr
 
-from rccm_prob.arrays import Floats, Ints
+from rccm_prob.arrays import Bools, Floats, Ints
 from rccm_prob.distributions.scores import Scored
 
 _DIRECTIONS = 40
@@ -15,6 +15,8 @@ _GATING = 0.85
 """In every other start, a cluster's share follows the covariates by this much."""
 _LEFT_OUT_STEPS, _PLAIN_STEPS = 12, 4
 _SMALLEST_SHARE = 0.02
+_ENTRIES_AT_ONCE = 2**14
+"""Persons × trials, so that temporaries stay small."""
 
 
 def smallest_cluster(n_persons: int) -> float:
@@ -48,27 +50,39 @@ def best_split(
     residual /= people.spread[:, None]
     residual -= known @ (known.T @ residual)
     basis = orthonormal(residual)
+    n_whitened = basis.shape[1]
 
     seeds = rng.permutation(n_persons)[: _DIRECTIONS * members.shape[1]]
-    along = basis @ basis[seeds].T
-    along[:, ::2] = residual @ residual[seeds[::2]].T
-    inside = members[:, labels[seeds]]
-    if along_components:
-        along = np.hstack([along, np.tile(residual, members.shape[1])])
-        inside = np.hstack([inside, np.repeat(members, n_factors, axis=1)])
+    # Each trial is a direction among the scores, within one cluster.
+    cloud, directions = np.hstack([basis, residual]), np.zeros((len(seeds), n_whitened + n_factors))
+    directions[1::2, :n_whitened] = basis[seeds[1::2]]
+    directions[::2, n_whitened:] = residual[seeds[::2]]
+    clusters = labels[seeds]
     # Half of the trials begin with a small group, and half with an even cut.
-    shares = np.where(np.arange(along.shape[1]) % 4 < 2, 0.2, 0.5)
-    shares[len(seeds) :] = 0.5
-    ordered = np.sort(np.where(inside, along, -np.inf), axis=0)
-    last = n_persons - np.ceil(shares * inside.sum(axis=0)).astype(int)
-    begun = inside & (along >= ordered[last, np.arange(len(last))])
+    shares = np.where(np.arange(len(seeds)) % 4 < 2, 0.2, 0.5)
+    if along_components:
+        axes = np.eye(n_factors, cloud.shape[1], n_whitened)
+        directions = np.vstack([directions, np.tile(axes, (members.shape[1], 1))])
+        clusters = np.r_[clusters, np.repeat(np.arange(members.shape[1]), n_factors)]
+        shares = np.r_[shares, np.full(len(clusters) - len(shares), 0.5)]
 
-    split, gain = follow(begun, inside, known, basis, gating)
-    taken = (split > 0.5) & inside
+    inside, gain = members[:, clusters], np.empty(len(clusters))
+    begun, taken = np.empty((2, *inside.shape), bool)
+    for some in np.array_split(np.arange(len(clusters)), inside.size // _ENTRIES_AT_ONCE + 1):
+        begun[:, some] = _furthest(cloud @ directions[some].T, inside[:, some], shares[some])
+        split, gain[some] = follow(begun[:, some], inside[:, some], known, basis, gating)
+        taken[:, some] = (split > 0.5) & inside[:, some]
     smaller = np.minimum(taken.sum(axis=0), (inside & ~taken).sum(axis=0))
     if smaller.max() == 0:
         taken, smaller = begun, np.minimum(begun.sum(axis=0), (inside & ~begun).sum(axis=0))
     return taken[:, np.lexsort((-gain, -np.minimum(smaller, smallest_cluster(n_persons))))[0]]
+
+
+def _furthest(along: Floats, inside: Bools, shares: Floats) -> Bools:
+    """(person, trial): that share of those inside who lie furthest along."""
+    ordered = np.sort(np.where(inside, along, -np.inf), axis=0)
+    last = len(along) - np.ceil(shares * inside.sum(axis=0)).astype(int)
+    return inside & (along >= ordered[last, np.arange(len(last))])
 
 
 def orthonormal(columns: Floats) -> Floats:

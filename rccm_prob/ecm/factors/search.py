@@ -39,10 +39,10 @@ def count_factors(components: Components, n_clusters: int, n_rois: int, seed: in
     Clear clusters may leave what noise could give, and clusters that dwarf it a little more.
     Those without a gap between them are slices of a continuum, which is a factor.
     """
-    n_persons, first = len(components.residuals), components.prominence(0)
+    n_persons, first = len(components.people.scores), components.prominence(0)
     if n_persons < FEWEST_PERSONS or first < _UNSEEN:
         return 0
-    leading = components.residuals @ components.projection.axes[:n_clusters].T
+    leading = components.residuals() @ components.projection.axes[:n_clusters].T
     labels = k_means(leading, components.order, n_clusters, np.random.default_rng(seed), 3)
     harmless = max(min(_UNSEEN, first / _CLEAR), min(_WEAK, first / _DWARFING))
     if _widest_gap(leading, labels) > _SLICED and components.prominence_beside(labels) < harmless:

@@ -28,7 +28,7 @@ def describe_fitted_persons(
     level = fit_person_level(scans, groups, visit_df)
     information = level.information(responsibility[scans.persons.first_scan])
     clusters = ClusterNetworks(cluster_edge, information)
-    features = components.features - scans.design.matrix @ components.projection.effects
+    features = components.adjusted_features()
     return {
         **level.variables(),
         **describe_persons(level, scans, responsibility, clusters, fdr, fitted.objective.lambda1),
@@ -53,10 +53,10 @@ def _alone(fitted: Fitted, features: Floats) -> Floats:
         information = prior.information(solution.parameters.df, scans.n, shares)
         return leave_one_out(scans, solution.parameters, shares, information)[0]
     kept, index, design = found.components, fitted.scans.persons.index, fitted.scans.design.matrix
-    axes = kept.projection.axes
+    axes, residuals = kept.projection.axes, kept.residuals()
     # Each axis is a weighted sum of the persons' residuals, so one person's term can be taken out.
-    weights = kept.residuals @ axes.T / kept.variances / len(kept.residuals)
-    own = np.einsum("kd,kd->k", features, kept.residuals[index])[:, None] * weights[index]
+    weights = residuals @ axes.T / kept.variances / len(residuals)
+    own = np.einsum("kd,kd->k", features, residuals[index])[:, None] * weights[index]
     scores = (features @ axes.T - own) / kept.projection.reach
     scores += design @ kept.projection.effects @ axes.T
     return found.best.mixture.responsibilities(Scored(scores, design, kept.people.spread[index]))

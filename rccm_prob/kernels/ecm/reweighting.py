@@ -69,18 +69,18 @@ def expected_precisions(
     df: float,
     covariance: Floats,
     responsibility: Floats,
-    part: tuple[int, int],
+    first: int,
     out: Floats,
     work: Floats,
 ) -> None:
-    """The posterior means of the blocks in `part`, averaged over clusters by `responsibility`."""
-    for b in range(part[0], part[1]):
-        sample = scans.covariance[b]
+    """The posterior means of the blocks from `first`, averaged over the clusters."""
+    for b in range(first, first + len(out)):
+        sample, mean = scans.covariance[b], out[b - first]
         n = read(scans.n, b, sample)
-        fill(out[b], 0.0)
+        fill(mean, 0.0)
         for g in range(len(covariance)):
             share = read(responsibility[g], b, sample)
             if across_max(share) > NEGLIGIBLE:
                 update(covariance[g], df, sample, n, work)
-                add_posterior_mean(out[b], share, df, n, work)
-        mirror(out[b])
+                add_posterior_mean(mean, share, df, n, work)
+        mirror(mean)

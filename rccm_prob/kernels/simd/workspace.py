@@ -62,6 +62,11 @@ class Blocks(NamedTuple):
     n: Floats
     real: Floats
 
+    @property
+    def width(self) -> int:
+        """Scans in a block."""
+        return len(self.n) // len(self.covariance)
+
     @classmethod
     def of(cls, covariance: Floats, n: Floats) -> "Blocks":
         sizes = padded(np.asarray(n, np.float64), covariance.shape[-1])
