@@ -1,7 +1,8 @@
 """The package's two estimators along a grid of penalties, with warm starts."""
 
 import math
-from collections.abc import Iterator, Mapping
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,6 +28,9 @@ _CONTROL = Control(tol=1e-4, max_iter=60)
 """Edges and held-out scores settle long before the last digits do."""
 _ROUGH_STARTS = 3
 _LASSO_TOL = 1e-5
+
+_Steps = Iterator[tuple[Floats, Floats] | str]
+"""Subject matrices and responsibilities at each λ1, or why there are none."""
 
 
 def make_path(
@@ -77,64 +81,77 @@ def make_path(
         }
     rough = replace(rough, n_factors=clustering.n_factors)
     if whole.centres is None:
-        return ModelPath(axes, settings.n, settings.estimator, rough, clustering.labels)
-    return CentredPath(axes, settings.n, rough, scans.persons, whole.solution.labels)
+        return ModelPath(axes, settings.n, rough, clustering.labels, settings.estimator)
+    return CentredPath(axes, settings.n, rough, whole.solution.labels, scans.persons)
 
 
 @dataclass
-class ModelPath(Path):
+class _GridPath(Path):
+    """λ1 varies fastest, and an error fails every candidate that is left."""
+
     axes: dict[str, list[float]]
     n: Floats
-    estimator: Estimator
     rough: Settings
     """For the quick marginal search that finds starting labels."""
     labels: Ints
 
     def fit(self, scans: Scans, independent: bool) -> Iterator[Estimate | str]:
-        n_clusters, lambda1, done = self.rough.n_clusters, self.axes["lambda1"], 0
+        done = 0
         try:
-            labels = search(scans, self.rough).best.labels if independent else self.labels
-            labels = fill_empty(labels, n_clusters)
-            for first in self.candidates[:: len(lambda1)]:
+            along_lambda1 = self._prepare(scans, independent)
+            for first in self.candidates[:: len(self.axes["lambda1"])]:
                 lambda2 = None if math.isnan(first["lambda2"]) else first["lambda2"]
-                objective = Objective(scans, n_clusters, 0.0, lambda2, first["lambda3"])
-                for outcome in self.estimator.path(objective, labels, lambda1, _CONTROL):
+                for outcome in along_lambda1(lambda2, first["lambda3"]):
                     done += 1
                     yield outcome if isinstance(outcome, str) else Estimate(*outcome)
         except InputError as error:
             yield from [str(error)] * (len(self.candidates) - done)
 
+    @abstractmethod
+    def _prepare(self, scans: Scans, independent: bool) -> Callable[[float | None, float], _Steps]:
+        """Find the labels, and return the path in λ1 as a function of λ2 and λ3."""
+
 
 @dataclass
-class CentredPath(Path):
+class ModelPath(_GridPath):
+    estimator: Estimator
+
+    def _prepare(self, scans: Scans, independent: bool) -> Callable[[float | None, float], _Steps]:
+        n_clusters = self.rough.n_clusters
+        labels = search(scans, self.rough).best.labels if independent else self.labels
+        labels = fill_empty(labels, n_clusters)
+
+        def along_lambda1(lambda2: float | None, lambda3: float) -> _Steps:
+            objective = Objective(scans, n_clusters, 0.0, lambda2, lambda3)
+            return self.estimator.path(objective, labels, self.axes["lambda1"], _CONTROL)
+
+        return along_lambda1
+
+
+@dataclass
+class CentredPath(_GridPath):
     """The marginal method with covariates, factors or persons. Its labels serve every penalty."""
 
-    axes: dict[str, list[float]]
-    n: Floats
-    rough: Settings
     persons: Persons
-    labels: Ints
 
-    def fit(self, scans: Scans, independent: bool) -> Iterator[Estimate | str]:
-        scans = replace(scans, design=self.rough.design, persons=self.persons)
-        settings, lambda1, done = self.rough, self.axes["lambda1"], 0
+    def _prepare(self, scans: Scans, independent: bool) -> Callable[[float | None, float], _Steps]:
+        scans, settings = replace(scans, design=self.rough.design, persons=self.persons), self.rough
         if not independent:
             labels = fill_empty(self.labels[self.persons.first_scan], settings.n_clusters)
             settings = replace(settings, init="user", labels=labels[self.persons.index], n_starts=1)
-        try:
-            # The search's own matrices are at other penalties, so only its memberships are kept.
-            clustering = replace(cluster(scans, settings), among_matrices=None)
-            for first in self.candidates[:: len(lambda1)]:
-                lambda2 = None if math.isnan(first["lambda2"]) else first["lambda2"]
-                penalised = replace(settings, lambda2=lambda2, lambda3=first["lambda3"])
-                fitted = complete(scans, penalised, clustering)
-                shares = fitted.solution.responsibility
-                given = fitted.objective.scans, fitted.solution.parameters, shares
-                for outcome in subject_path(*given, lambda1, _LASSO_TOL):
-                    done += 1
-                    yield outcome if isinstance(outcome, str) else Estimate(outcome, shares)
-        except InputError as error:
-            yield from [str(error)] * (len(self.candidates) - done)
+        # The search's own matrices are at other penalties, so only its memberships are kept.
+        clustering = replace(cluster(scans, settings), among_matrices=None)
+
+        def along_lambda1(lambda2: float | None, lambda3: float) -> _Steps:
+            fitted = complete(
+                scans, replace(settings, lambda2=lambda2, lambda3=lambda3), clustering
+            )
+            shares = fitted.solution.responsibility
+            given = fitted.objective.scans, fitted.solution.parameters, shares
+            for outcome in subject_path(*given, self.axes["lambda1"], _LASSO_TOL):
+                yield outcome if isinstance(outcome, str) else (outcome, shares)
+
+        return along_lambda1
 
 
 def fill_empty(labels: Ints, n_clusters: int) -> Ints:

@@ -10,7 +10,7 @@ import math
 from typing import Any
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.compile import chosen_by_type, kernel, subroutine
+from rccm_prob.kernels.compile import kernel, subroutine
 from rccm_prob.kernels.conjugate import log_evidence, log_multigamma, update
 from rccm_prob.kernels.simd.lanes import (
     across_max,
@@ -26,8 +26,7 @@ from rccm_prob.kernels.simd.lanes import (
     smaller,
     write,
 )
-from rccm_prob.kernels.simd.lapack import PLAIN, dgemm
-from rccm_prob.kernels.simd.linalg import factor, invert, mirror
+from rccm_prob.kernels.simd.linalg import factor, invert, mirror, multiply
 
 N_BLOCKS = 5
 """The scratch that these kernels need."""
@@ -123,8 +122,8 @@ def _differentiate(n: Any, df: float, covariance: Floats, scratch: Floats) -> No
     invert(inverse)
     mirror(inverse)
     mirror(scaled)
-    _multiply(share, inverse, scaled)
-    _multiply(harmonic, covariance, share)
+    multiply(share, inverse, scaled)
+    multiply(harmonic, covariance, share)
     for i in range(len(inverse)):
         put(scratch[4], 0, i, n - (df + n) * get(share, i, i))
 
@@ -164,21 +163,3 @@ def _newton_step(factorised: Floats, slope: Floats, step: Floats, scales: Floats
         entry = damping * get(step, i)
         put(scales, i, get(scales, i) * (2.0 + entry) / (2.0 - entry))  # Very nearly exp(entry).
     return gain
-
-
-def _multiply_lanes(out: Floats, first: Floats, second: Floats) -> None:
-    p = len(out)
-    for i in range(p):
-        for j in range(p):
-            entry = like(get(second, 0, 0), 0.0)
-            for k in range(p):
-                entry += get(first, i, k) * get(second, k, j)
-            put(out, i, j, entry)
-
-
-def _multiply_one(out: Floats, first: Floats, second: Floats) -> None:
-    p = len(out)
-    dgemm(PLAIN, PLAIN, p, p, p, 1.0, second, p, first, p, 0.0, out, p)
-
-
-_multiply = chosen_by_type(lambda block: _multiply_lanes if block.ndim == 3 else _multiply_one)

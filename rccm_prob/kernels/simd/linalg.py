@@ -105,14 +105,28 @@ def inverse(a: Floats, out: Floats) -> Any:
     return log_det
 
 
-def _sandwich_lanes(filling: Floats, bread: Floats, scratch: Floats) -> None:
-    p = len(bread)
+def _multiply_lanes(out: Floats, first: Floats, second: Floats) -> None:
+    p = len(out)
     for i in range(p):
         for j in range(p):
-            entry = like(get(filling, 0, 0), 0.0)
+            entry = like(get(second, 0, 0), 0.0)
             for k in range(p):
-                entry += get(bread, i, k) * get(filling, j, k)
-            put(scratch, i, j, entry)
+                entry += get(first, i, k) * get(second, k, j)
+            put(out, i, j, entry)
+
+
+def _multiply_one(out: Floats, first: Floats, second: Floats) -> None:
+    p = len(out)
+    dgemm(PLAIN, PLAIN, p, p, p, 1.0, second, p, first, p, 0.0, out, p)
+
+
+multiply = chosen_by_type(lambda block: _multiply_lanes if block.ndim == 3 else _multiply_one)
+"""out = first · second"""
+
+
+def _sandwich_lanes(filling: Floats, bread: Floats, scratch: Floats) -> None:
+    p = len(bread)
+    multiply(scratch, bread, filling)
     for i in range(p):
         for j in range(i, p):
             entry = like(get(filling, 0, 0), 0.0)
@@ -122,9 +136,8 @@ def _sandwich_lanes(filling: Floats, bread: Floats, scratch: Floats) -> None:
 
 
 def _sandwich_one(filling: Floats, bread: Floats, scratch: Floats) -> None:
-    p = len(bread)
-    dgemm(PLAIN, PLAIN, p, p, p, 1.0, bread, p, filling, p, 0.0, scratch, p)
-    dgemm(PLAIN, PLAIN, p, p, p, 1.0, scratch, p, bread, p, 0.0, filling, p)
+    multiply(scratch, filling, bread)
+    multiply(filling, bread, scratch)
 
 
 sandwich = chosen_by_type(lambda block: _sandwich_lanes if block.ndim == 3 else _sandwich_one)
