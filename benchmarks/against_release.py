@@ -29,7 +29,8 @@ import rccm_prob as rp
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 JOINT = {"method": "joint", "lambda1": 25, "lambda2": 1000, "lambda3": 20}
-SECONDS_OF_REPEATS = 3
+SECONDS_OF_REPEATS = 5
+ROUNDS = 3
 
 
 def simulated(**options):
@@ -112,6 +113,11 @@ def final(fit):
     return float(fit.objective.sel(start=fit.best_start).dropna("iteration")[-1])
 
 
+def in_turn(measure, sides):
+    """Each side's least times over rounds, so that a busy spell favours neither."""
+    return np.min([[measure(side) for side in sides] for _ in range(ROUNDS)], axis=0)
+
+
 def time_report(root, folder, clusters):
     files = rpn_folder() / "*/regional_timeseries/*.tsv"
     options = "--exclude", "GlobSig", "--clusters", clusters, "--out", tempfile.mkdtemp(dir=folder)
@@ -125,17 +131,18 @@ def compare_reports(roots, folder, given):
             "-c",
             "import rccm_prob as rp; rp.fit(rp.simulate(2, n_subjects=24, n_rois=41), 2)",
         )
-    old, new = (time_report(root, folder, 3) for root in roots)
-    print(
-        f"--clusters 1-6 costs {time_report(CHECKOUT, folder, '1-6')[0] / new[0]:.1f} single runs"
-    )
+    sides = [*((root, 3) for root in roots), (CHECKOUT, "1-6")]
+    old, new, several = in_turn(lambda side: time_report(side[0], folder, side[1]), sides)
+    print(f"--clusters 1-6 costs {several[0] / new[0]:.1f} single runs")
     return old, new
 
 
 def compare_compiling(roots, folder, given):
     options = JOINT if given.case == "compile-joint" else {}
     code = f"import rccm_prob as rp; rp.fit(rp.simulate(2, n_subjects=20), 2, **{options})"
-    return [run(root, "-c", code, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)) for root in roots]
+    return in_turn(
+        lambda root: run(root, "-c", code, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)), roots
+    )
 
 
 def main():

@@ -25,15 +25,28 @@ OPTIONS: dict[str, Any] = {
 _KERNEL_IMPORT = re.compile(r"^from rccm_prob\.kernels([\w.]*) import (\([^)]*|.*)", re.M)
 
 
-class _ForLinkingOnly(compiler.Compiler):
+class _OptimisedWhole(compiler.Compiler):
+    """Optimises a kernel once, after linking; numba would first go over each function alone."""
+
+    def define_pipelines(self) -> Any:
+        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+        if all(hasattr(library, name) for name in ("_final_module", "_get_module_for_linking")):
+            library._optimize_functions = lambda module: None
+            self.state.library = self.adapt(library)
+        return super().define_pipelines()
+
+    def adapt(self, library: Any) -> Any:
+        library.enable_object_caching()
+        return library
+
+
+class _ForLinkingOnly(_OptimisedWhole):
     """Leaves a subroutine's optimisation and machine code to the kernel that it is linked into.
 
     numba would do both at every level of calls, for all the code below: half of compiling.
     """
 
-    def define_pipelines(self) -> Any:
-        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
-
+    def adapt(self, library: Any) -> Any:
         def skip() -> None:
             library._finalized = True
             library._get_module_for_linking()  # Keeps a whole copy for the callers.
@@ -41,10 +54,8 @@ class _ForLinkingOnly(compiler.Compiler):
                 if not function.is_declaration:
                     function.linkage = "available_externally"
 
-        if all(hasattr(library, name) for name in ("_final_module", "_get_module_for_linking")):
-            library._optimize_final_module, self.state.library = skip, library
-            library._optimize_functions = lambda module: None
-        return super().define_pipelines()
+        library._optimize_final_module = skip
+        return library
 
 
 _SUBROUTINE_OPTIONS: Any = OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _ForLinkingOnly}
@@ -69,9 +80,9 @@ def kernel(function: Callable[..., Any]) -> Any:
     # function, so a digest of the callees' source in the name closes that gap.
     function.__qualname__ += f"_{source_digest(Path(function.__code__.co_filename))}"
     try:
-        return numba.njit(cache=True, **OPTIONS)(function)
+        return numba.njit(cache=True, pipeline_class=_OptimisedWhole, **OPTIONS)(function)
     except RuntimeError:  # No folder is writable: compile in every process.
-        return numba.njit(**OPTIONS)(function)
+        return numba.njit(pipeline_class=_OptimisedWhole, **OPTIONS)(function)
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
