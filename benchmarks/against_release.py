@@ -3,11 +3,12 @@
 Needs `rpn` for the cases so named and for `report`, and `abide`, from ../shared, for `short` and
 `abide-30`. The rest are simulated.
 
-python benchmarks/against_release.py RELEASE CASE [--starts N] [--jobs N] [--as-released]
+python benchmarks/against_release.py RELEASE CASE [--starts N] [--rounds N] [--as-released]
 
 Each side runs in a process of its own, on the same series, after a small fit that pays for
-compiling. `--as-released` also fits the released model here (`n_factors=0`), whose results
-should agree. `report` times the command line on the RPN files, and `compile` a first ever fit.
+compiling. Sides take turns, and each keeps its least time. `--as-released` also fits the released
+model here (`n_factors=0`), whose results should agree. `report` times the command line on the RPN
+files, and `compile` a first ever fit.
 """
 
 import argparse
@@ -30,7 +31,6 @@ import rccm_prob as rp
 CHECKOUT = Path(__file__).resolve().parents[1]
 JOINT = {"method": "joint", "lambda1": 25, "lambda2": 1000, "lambda3": 20}
 SECONDS_OF_REPEATS = 5
-ROUNDS = 3
 
 
 def simulated(**options):
@@ -90,15 +90,26 @@ def compare_fits(roots, folder, given):
     make, options = FITS[given.case]
     np.savez(folder / "series.npz", *make())
     options = options | {"n_starts": given.starts, "n_jobs": given.jobs}
-    sides, fits = [(root, options) for root in roots], []
+    sides = [(root, options) for root in roots]
     sides += [(CHECKOUT, options | {"n_factors": 0})] * given.as_released
-    for root, own in sides:
+    fits = {}
+
+    def time_fit(side):
+        root, own = sides[side]
         arguments = folder / "series.npz", json.dumps(own), folder / "fit.nc"
         run(root, Path(__file__).resolve(), "--fit", *arguments)
-        fits.append(fit := rp.load(folder / "fit.nc"))
+        fits[side] = rp.load(folder / "fit.nc")
+        return fits[side].attrs["seconds"]
+
+    seconds = in_turn(time_fit, range(len(sides)), given.rounds)
+    for (root, _), fit in zip(sides, fits.values(), strict=True):
         statuses = fit.start_status.to_series().value_counts().to_dict()
         print(f"{root}: converged {bool(fit.converged)}, objective {final(fit):.4f}, {statuses}")
-    old, new = fits[0], fits[-1]
+    describe_change(fits[0], fits[len(sides) - 1])
+    return seconds
+
+
+def describe_change(old, new):
     print(f"labels that differ: {int((old.label != new.label).sum())} of {old.label.size}")
     print(f"objective, less the release's: {final(new) - final(old):.3g}")
     for name in ("lambda2", "cluster_precision", "subject_precision", "loo_log_likelihood"):
@@ -106,19 +117,20 @@ def compare_fits(roots, folder, given):
         print(f"{name}: largest change {float(change):.1e} of the largest value")
     for name in ("cluster_edge", "subject_edge"):
         print(f"{name}: {int((old[name] != new[name]).sum()) // 2} differ")
-    return [fit.attrs["seconds"] for fit in fits]
 
 
 def final(fit):
     return float(fit.objective.sel(start=fit.best_start).dropna("iteration")[-1])
 
 
-def in_turn(measure, sides):
+def in_turn(measure, sides, rounds):
     """Each side's least times over rounds, so that a busy spell favours neither."""
-    return np.min([[measure(side) for side in sides] for _ in range(ROUNDS)], axis=0)
+    times = np.array([[measure(side) for side in sides] for _ in range(rounds)])
+    print("wall seconds, a row for each round:", times[..., 0].round(4), sep="\n")
+    return times.min(axis=0)
 
 
-def time_report(root, folder, clusters):
+def time_report(folder, root, clusters):
     files = rpn_folder() / "*/regional_timeseries/*.tsv"
     options = "--exclude", "GlobSig", "--clusters", clusters, "--out", tempfile.mkdtemp(dir=folder)
     return run(root, "-m", "rccm_prob", "fit", files, *options)
@@ -132,7 +144,7 @@ def compare_reports(roots, folder, given):
             "import rccm_prob as rp; rp.fit(rp.simulate(2, n_subjects=24, n_rois=41), 2)",
         )
     sides = [*((root, 3) for root in roots), (CHECKOUT, "1-6")]
-    old, new, several = in_turn(lambda side: time_report(side[0], folder, side[1]), sides)
+    old, new, several = in_turn(lambda side: time_report(folder, *side), sides, given.rounds)
     print(f"--clusters 1-6 costs {several[0] / new[0]:.1f} single runs")
     return old, new
 
@@ -141,7 +153,9 @@ def compare_compiling(roots, folder, given):
     options = JOINT if given.case == "compile-joint" else {}
     code = f"import rccm_prob as rp; rp.fit(rp.simulate(2, n_subjects=20), 2, **{options})"
     return in_turn(
-        lambda root: run(root, "-c", code, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)), roots
+        lambda root: run(root, "-c", code, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)),
+        roots,
+        given.rounds,
     )
 
 
@@ -153,6 +167,7 @@ def main():
     parser.add_argument("case", choices=cases)
     parser.add_argument("--starts", type=int)
     parser.add_argument("--jobs", type=int)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--as-released", action="store_true")
     given = parser.parse_args()
     if not (given.release / "rccm_prob/__init__.py").is_file():
