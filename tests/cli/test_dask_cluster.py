@@ -35,6 +35,14 @@ def count_executed(client):
     return client.run(lambda dask_worker: (os.getpid(), dask_worker.state.executed_count))
 
 
+def here_and_there(client, job):
+    local, before = job(), count_executed(client)
+    with joblib.parallel_config(backend="dask"):
+        remote = job()
+    assert count_executed(client) != before
+    return local, remote
+
+
 @pytest.mark.parametrize(
     "job",
     [
@@ -48,10 +56,39 @@ def count_executed(client):
     ids=["marginal", "joint", "stars", "select", "subtypes", "replication"],
 )
 def test_cluster_result_equals_the_local_one(client, cohort, job):
-    local, before = job(cohort), count_executed(client)
-    with joblib.parallel_config(backend="dask"):
-        xr.testing.assert_identical(job(cohort), local)
-    assert count_executed(client) != before
+    local, remote = here_and_there(client, lambda: job(cohort))
+    xr.testing.assert_identical(remote, local)
+
+
+@pytest.fixture(scope="module")
+def fit_with_centres():
+    data = rp.simulate(2, n_subjects=40, n_sites=2, n_factors=2)
+    return rp.fit(data, 2, adjust_for=["site"], n_factors=2)
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        lambda fit: rp.subtype_test(fit, n_draws=99),
+        lambda fit: rp.replication(fit, n_splits=1, n_continua=1),
+    ],
+    ids=["subtypes", "replication"],
+)
+def test_refits_with_factors_and_sites_equal_the_local_ones(client, fit_with_centres, job):
+    local, remote = here_and_there(client, lambda: job(fit_with_centres))
+    xr.testing.assert_identical(remote, local)
+
+
+@pytest.mark.parametrize("method", ["exact", "approximate"])
+def test_posterior_equals_the_local_one(client, cohort, fit_with_centres, method):
+    # The approximation cuts its draws into tasks of 250.
+    fit, draws = (
+        (rp.fit(cohort, 2, n_factors=0), 10) if method == "exact" else (fit_with_centres, 130)
+    )
+    options = {"method": method, "chains": 2, "draws": draws, "warmup": 5}
+    local, remote = here_and_there(client, lambda: rp.sample_posterior(fit, **options))
+    for group in ("posterior", "log_likelihood", "sample_stats"):
+        xr.testing.assert_equal(remote[group], local[group])
 
 
 def test_command_takes_a_scheduler_address(client, tmp_path):
