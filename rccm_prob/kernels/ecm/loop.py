@@ -20,6 +20,7 @@ STATUSES = ("max_iter", "converged", "stalled", "empty_cluster", "breakdown", "w
 RUNNING, CONVERGED, STALLED, EMPTY_CLUSTER, BREAKDOWN, WAITING = range(len(STATUSES))
 _EMPTY = 1e-8
 _KEPT = 0.7
+_JUMP = 0.9
 _PLAIN, _EXACT = len(LEAPS), len(LEAPS) + 1
 """The attempts that follow the leaps. The plain step can fail only if its lassos were too loose."""
 
@@ -86,6 +87,8 @@ def advance(
         ):
             trace[iteration - first, 0], trace[iteration - first, 1] = new.objective, new.residual
             iteration, score, attempt = iteration + 1, new, 0 if accelerate else _PLAIN
+            if _anyone_jumped(trial.found.responsibility, here.found.responsibility):
+                remembered = 0
             status = CONVERGED if score.residual <= tol else RUNNING
             for members in trial.found.members:
                 status = EMPTY_CLUSTER if members < _EMPTY else status
@@ -111,6 +114,16 @@ def _keeps_clusters(after: Floats, before: Floats) -> bool:
     for g in range(len(after)):
         kept &= after[g] > _KEPT * before[g]
     return kept
+
+
+@subroutine
+def _anyone_jumped(after: Floats, before: Floats) -> bool:
+    """Once a subject has changed cluster outright, earlier steps mislead the next leap."""
+    jumped = False
+    for g in range(len(after)):
+        for k in range(after.shape[1]):
+            jumped |= after[g, k] - before[g, k] > _JUMP
+    return jumped
 
 
 @subroutine
