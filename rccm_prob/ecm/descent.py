@@ -49,7 +49,8 @@ class Descent:
                 if np.abs(own - theirs).max() < _SAME_CERTAINTY:
                     leader[leader == start] = leader[first]
             before = {start: states[start] for start in active if leader[start] == start}
-            after = each(self._step, list(before.values()), description="moves")
+            reached = {partition(s.labels): s for s in states[::-1] if s.status in USABLE}
+            after = each(partial(self._step, reached), list(before.values()), description="moves")
             for start, state in zip(before, after, strict=True):
                 states[start] = state
             active = [start for start in before if states[start].moves > before[start].moves]
@@ -75,15 +76,12 @@ class Descent:
         rough = Control(max(_SEARCH.tol, tol), min(_SEARCH.max_iter, max_iter))
         return minimise(objective, settled, rough)
 
-    def _step(self, current: Solution) -> Solution:
-        """Make one move, or failing that converge."""
+    def _step(self, reached: dict[bytes, Solution], current: Solution) -> Solution:
+        """Make one move, or failing that converge. Labels `reached` already are not refitted."""
         if current.status in FAILURES:
             return current
         for labels in self._proposals(current):
-            # Each new cluster begins as the mean of its members' old ones.
-            shares = np.eye(self.objective.n_clusters)[labels].T @ current.responsibility
-            old, shares = current.parameters, shares / shares.sum(axis=1, keepdims=True)
-            trial = self._from_labels(labels, np.tensordot(shares, old.precision, 1), old.df)
+            trial = reached.get(partition(labels)) or self._relabelled(current, labels)
             if (
                 trial.status in USABLE
                 and trial.value < current.value - _SMALLEST_GAIN
@@ -97,6 +95,12 @@ class Descent:
         final = minimise(self.objective, current.parameters, replace(self.control, max_iter=left))
         trace = np.concatenate([current.trace, final.trace[1:]])
         return replace(final, trace=trace, moves=current.moves)
+
+    def _relabelled(self, current: Solution, labels: Ints) -> Solution:
+        """Each new cluster begins as the mean of its members' old ones."""
+        shares = np.eye(self.objective.n_clusters)[labels].T @ current.responsibility
+        old, shares = current.parameters, shares / shares.sum(axis=1, keepdims=True)
+        return self._from_labels(labels, np.tensordot(shares, old.precision, 1), old.df)
 
     def _proposals(self, current: Solution) -> Iterator[Ints]:
         has_time = current.moves < _MAX_MOVES and self.control.max_iter > _SEARCH.max_iter

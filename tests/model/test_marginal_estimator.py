@@ -13,10 +13,12 @@ from rccm_prob.data.scans import Scans
 from rccm_prob.ecm import sweeps
 from rccm_prob.ecm.descent import Descent
 from rccm_prob.ecm.marginal import fit_held
+from rccm_prob.ecm.moves import Splitter, partition
 from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.pilot import run_pilot, with_prior
 from rccm_prob.ecm.settings import make_settings
 from rccm_prob.ecm.solver import Control
+from rccm_prob.geometry import to_edges
 from rccm_prob.networks.edges import benjamini_hochberg
 from rccm_prob.selection.paths import make_path
 
@@ -216,6 +218,30 @@ def test_merging_starts_loses_no_optimum(seed):
         assert adjusted_rand_score(alone.labels, ended.labels) == 1
         np.testing.assert_array_equal(ended.trace, alone.trace[: len(ended.trace)])
     assert "merged" in [ended.status for ended in together]
+
+
+def test_a_move_to_labels_that_another_start_holds_is_not_fitted_again(monkeypatch):
+    data = rp.simulate(3)
+    cohort, true = rp.Cohort(data), data.label.values
+    scans = Scans.of(cohort, cohort.temporal.n_effective)
+    pilot = run_pilot(scans, None)
+    splitter = Splitter(to_edges(pilot.shrunk))
+    descent = Descent(with_prior(Objective(scans, 3), pilot), Control(), pilot.df, splitter)
+    fitted, from_labels = [], Descent._from_labels
+
+    def record(self, labels, *guess):
+        fitted.append(partition(labels))
+        return from_labels(self, labels, *guess)
+
+    monkeypatch.setattr(Descent, "_from_labels", record)
+    cut_in_two = np.where(true == 0, np.arange(104) % 2, 2)
+    (alone,) = descent.run([cut_in_two], n_jobs=1, progress=False)
+    assert partition(true) in fitted
+    fitted.clear()
+    first, second = descent.run([true, cut_in_two], n_jobs=1, progress=False)
+    assert fitted.count(partition(true)) == 1
+    assert (first.status, second.status, second.moves) == ("converged", "merged", alone.moves)
+    assert second.value == pytest.approx(alone.value, abs=0.01)
 
 
 def test_short_real_scans_converge_in_few_iterations(shared):
