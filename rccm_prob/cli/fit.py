@@ -9,6 +9,7 @@ import typer
 from rccm_prob.cli import options
 from rccm_prob.cli.cluster import on_scheduler
 from rccm_prob.cli.output import check_free, staged
+from rccm_prob.cli.report_helper import started_helper
 from rccm_prob.cli.summary import (
     COVARIATE_FILE,
     FIT_FILES,
@@ -33,6 +34,7 @@ def _model(text: str, *flags: str, **more: Any) -> Any:
 
 
 def fit(
+    context: typer.Context,
     files: Annotated[list[str], typer.Argument(help="Scans: files, quoted globs or folders.")],
     clusters: Annotated[
         str,
@@ -115,6 +117,7 @@ def fit(
     optional = {COVARIATE_FILE: covariates, PERSON_FILE: person, POSTERIOR_FILE: posterior}
     files_out = [*FIT_FILES, *(name for name, wanted in optional.items() if wanted)]
     check_free(out, [*files_out, SELECTION_FILE], force)
+    helper = context.with_resource(started_helper(n_jobs))
     import rccm_prob as rp
 
     if person:
@@ -172,7 +175,7 @@ def fit(
         draws = rp.sample_posterior(result, **shared) if posterior else None
     replaced = (out / "fit.nc").exists()
     with staged(out) as stage:
-        write_fit(result, stage, selection, draws)
+        write_fit(result, stage, selection, draws, helper)
     if selection is None:
         # It belonged to the fit that --force has just replaced.
         (out / SELECTION_FILE).unlink(missing_ok=True)

@@ -12,7 +12,7 @@ from rccm_prob.errors import InputError
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the output.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace existing output.")]
 Seed = Annotated[int, typer.Option(help="Seed of all randomness.")]
-Jobs = Annotated[int | None, typer.Option(help="Threads; every core by default.")]
+Jobs = Annotated[int | None, typer.Option(help="Cores to use; all of them by default.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress bars.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from rccm_prob.cli.flags import with_flags
 from rccm_prob.cli.output import write_csv
+from rccm_prob.cli.report_helper import Helper, report_drawn_meanwhile
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,21 +17,31 @@ COVARIATE_FILE, PERSON_FILE, POSTERIOR_FILE = "covariate_edges.csv", "persons.cs
 
 
 def write_fit(
-    fit: "xr.Dataset", folder: Path, selection: "xr.Dataset | None" = None, posterior: Any = None
+    fit: "xr.Dataset",
+    folder: Path,
+    selection: "xr.Dataset | None" = None,
+    posterior: Any = None,
+    helper: Helper = None,
 ) -> None:
-    import diagnostics as dx
     from rccm_prob.results.storage import save
 
-    for name, result in (("fit.nc", fit), (SELECTION_FILE, selection), (POSTERIOR_FILE, posterior)):
-        if result is not None:
-            save(result, folder / name)
+    results = {"fit.nc": fit, SELECTION_FILE: selection, POSTERIOR_FILE: posterior}
+    with report_drawn_meanwhile(helper, fit, folder / "report.html", selection, posterior):
+        for name, result in results.items():
+            if result is not None:
+                save(result, folder / name)
+        _write_tables(fit, folder, posterior)
+
+
+def _write_tables(fit: "xr.Dataset", folder: Path, posterior: Any) -> None:
+    import diagnostics as dx
+
     write_csv(dx.subject_table(fit).reset_index(), folder / "subjects.csv")
     write_csv(_edges(fit, posterior), folder / "edges.csv")
     if "covariate_effect" in fit.data_vars:
         write_csv(_covariate_edges(fit, posterior), folder / COVARIATE_FILE)
     if "person_label" in fit.data_vars:
         write_csv(dx.person_table(fit).reset_index(), folder / PERSON_FILE)
-    dx.report(fit, folder / "report.html", selection=selection, posterior=posterior)
 
 
 def _edges(fit: "xr.Dataset", posterior: Any) -> "pd.DataFrame":
