@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, Ints, batches, unit_diagonal
+from rccm_prob.arrays import Floats, Ints, unit_diagonal
 from rccm_prob.geometry import TangentSpace, to_edges
 from rccm_prob.parallel import each_batch
 
@@ -48,8 +48,11 @@ def embed(view: str, shrunk: Floats, centre: Floats, order: Ints) -> Floats:
     scores = np.empty((count, axes.shape[1]))
     scores[chosen] = sample @ axes
     rest = np.setdiff1d(order, chosen)
-    for batch in batches(len(rest), p):
+
+    def project(batch: slice) -> None:
         scores[rest[batch]] = pull_in(features(rest[batch]) - middle) @ axes
+
+    each_batch(project, len(rest), p)
     return scores
 
 

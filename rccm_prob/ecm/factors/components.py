@@ -165,7 +165,7 @@ def principal_axes(rows: Floats, count: int) -> tuple[Floats, Floats]:
     """The largest mean squares along orthonormal axes, and those axes (count, entry)."""
     size = min(rows.shape)
     if size > _LARGEST_DENSE:
-        axes = svds(rows, count, tol=1e-8, rng=0)[2][::-1]
+        axes = svds(rows, count, tol=1e-4, rng=0)[2][::-1]  # SciPy squares the tolerance.
     elif rows.shape[1] == size:
         axes = eigh(rows.T @ rows, subset_by_index=(size - count, size - 1))[1].T[::-1]
     else:
