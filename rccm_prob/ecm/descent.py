@@ -14,6 +14,7 @@ from rccm_prob.model.parameters import Parameters
 from rccm_prob.parallel import run_tasks
 
 _SETTLE = Control(tol=0.02, max_iter=8)
+_ONE_STEP = Control(tol=0.0, max_iter=2)
 _SEARCH = Control(tol=1e-3, max_iter=40)
 """Moves are compared at this accuracy; only the winner is taken to full convergence."""
 _MAX_MOVES = 30
@@ -72,9 +73,12 @@ class Descent:
         members = np.eye(objective.n_clusters)[labels]
         settle = replace(_SETTLE, max_iter=min(_SETTLE.max_iter, max_iter + 1))
         guess = Parameters(members.mean(axis=0), precision, df)
-        settled = minimise(objective, guess, settle, held=members).parameters
+        settled = minimise(objective, guess, settle, held=members)
+        if len(settled.trace) == 1:
+            # In a large cohort the guess can pass as it is, and clusters left equal never part.
+            settled = minimise(objective, guess, _ONE_STEP, held=members)
         rough = Control(max(_SEARCH.tol, tol), min(_SEARCH.max_iter, max_iter))
-        return minimise(objective, settled, rough)
+        return minimise(objective, settled.parameters, rough)
 
     def _step(self, reached: dict[bytes, Solution], current: Solution) -> Solution:
         """Make one move, or failing that converge. Labels `reached` already are not refitted."""
@@ -105,5 +109,8 @@ class Descent:
     def _proposals(self, current: Solution) -> Iterator[Ints]:
         has_time = current.moves < _MAX_MOVES and self.control.max_iter > _SEARCH.max_iter
         if self.splitter and has_time and current.status in USABLE:
+            # Reassignments can creep on for many moves while a cluster lies cut in two.
+            splits = self.splitter.proposals(current.labels)
+            yield from (split.labels for split in splits if split.clear)
             yield from reassignments(self.objective, current)
-            yield from self.splitter.proposals(current.labels)
+            yield from (split.labels for split in splits if not split.clear)

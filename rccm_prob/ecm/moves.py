@@ -1,7 +1,8 @@
 """Relabellings that plain EM would not reach. They are proposals: the caller tests them."""
 
 from collections.abc import Iterator
-from itertools import combinations, islice
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from rccm_prob.ecm.solver import Solution
 SMALLEST_CLUSTER = 3
 _SPLITS_TRIED = 2
 _LLOYD_STEPS = 5
+_CLEAR_GAIN = 4.0
 
 
 def reassignments(objective: Objective, solution: Solution) -> Iterator[Ints]:
@@ -38,6 +40,12 @@ def reassignments(objective: Objective, solution: Solution) -> Iterator[Ints]:
             yield moved
 
 
+class Split(NamedTuple):
+    labels: Ints
+    clear: bool
+    """Whether it removes several times the scatter that its merge adds."""
+
+
 class Splitter:
     """Proposes splits and merges by scatter in an embedding of the subjects.
 
@@ -48,7 +56,7 @@ class Splitter:
         self._scores = scores
         self._known: dict[bytes, tuple[float, Bools]] = {}
 
-    def proposals(self, labels: Ints) -> Iterator[Ints]:
+    def proposals(self, labels: Ints) -> list[Split]:
         """Merge two clusters and split one, most promising first."""
         n_clusters = labels.max() + 1
         members = [labels == g for g in range(n_clusters)]
@@ -61,11 +69,16 @@ class Splitter:
         for (a, b), cost in sorted(costs.items(), key=lambda item: item[1])[:n_clusters]:
             options = [splits[c] for c in range(n_clusters) if c not in (a, b)]
             for gain, half in [*options, self._split(members[a] | members[b])]:
-                candidates.append((cost - gain, a, b, half))
+                candidates.append((cost - gain, gain > _CLEAR_GAIN * cost, a, b, half))
         candidates.sort(key=lambda candidate: candidate[0])
-        moves = (np.where(half, b, np.where(members[b], a, labels)) for _, a, b, half in candidates)
-        allowed = (m for m in moves if is_no_smaller(m, labels) and not same_partition(m, labels))
-        yield from islice(allowed, _SPLITS_TRIED)
+        allowed = []
+        for _, clear, a, b, half in candidates:
+            moved = np.where(half, b, np.where(members[b], a, labels))
+            if is_no_smaller(moved, labels) and not same_partition(moved, labels):
+                allowed.append(Split(moved, clear))
+            if len(allowed) == _SPLITS_TRIED:
+                break
+        return allowed
 
     def _split(self, inside: Bools) -> tuple[float, Bools]:
         key = np.packbits(inside).tobytes()

@@ -244,6 +244,23 @@ def test_a_move_to_labels_that_another_start_holds_is_not_fitted_again(monkeypat
     assert second.value == pytest.approx(alone.value, abs=0.01)
 
 
+def test_labels_are_fitted_even_where_the_first_guess_already_passes(monkeypatch):
+    # Random labels in thousands of large scans leave residuals under the usual tolerance.
+    monkeypatch.setattr("rccm_prob.ecm.descent._SETTLE", Control(tol=10.0, max_iter=8))
+    data = rp.simulate(2)
+    fit = rp.fit(data, 2, init="random", n_starts=2, n_factors=0, moves=False)
+    assert adjusted_rand_score(data.label, fit.label) == 1
+
+
+def test_a_split_is_clear_only_if_it_gains_far_more_than_its_merge_costs():
+    true = np.arange(90) // 30
+    splitter = Splitter(10 * np.eye(3)[true] + np.random.default_rng(0).normal(size=(90, 3)))
+    best, _ = splitter.proposals(np.where(true == 0, np.arange(90) % 2, 2))
+    assert best.clear
+    assert partition(best.labels) == partition(true)
+    assert not any(split.clear for split in splitter.proposals(true))
+
+
 def test_short_real_scans_converge_in_few_iterations(shared):
     series = np.load(shared / "data/abide/series.npz")
     cohort = rp.Cohort([series[name][:75, :100].astype(float) for name in series.files[:40]])
