@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.sparse.linalg import svds
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data.dependence import pool
@@ -15,9 +16,11 @@ from rccm_prob.distributions.scores import Scored
 from rccm_prob.geometry import TangentSpace
 from rccm_prob.model.projection import Projection, residual_lengths, share_beside, tangent_features
 from rccm_prob.model.regression import shrunk_regression
+from rccm_prob.parallel import share_out
 
 MOST_AUTOMATIC = 20
 _LARGEST_DENSE = 800
+_PARTS, _BYTES_IN_CACHE = 8, 2**21
 _LEAST_FACTOR = 2.0
 """Times the variance of an average direction."""
 
@@ -165,7 +168,7 @@ def principal_axes(rows: Floats, count: int) -> tuple[Floats, Floats]:
     """The largest mean squares along orthonormal axes, and those axes (count, entry)."""
     size = min(rows.shape)
     if size > _LARGEST_DENSE:
-        axes = svds(rows, count, tol=1e-4, rng=0)[2][::-1]  # SciPy squares the tolerance.
+        axes = _lanczos_axes(rows, count)
     elif rows.shape[1] == size:
         axes = eigh(rows.T @ rows, subset_by_index=(size - count, size - 1))[1].T[::-1]
     else:
@@ -174,3 +177,23 @@ def principal_axes(rows: Floats, count: int) -> tuple[Floats, Floats]:
     scores = rows @ axes.T
     # The longer tail points up, so that no order of the input shows in the signs.
     return (scores**2).mean(axis=0), axes * np.where((scores**3).sum(axis=0) < 0, -1, 1)[:, None]
+
+
+def _lanczos_axes(rows: Floats, count: int) -> Floats:
+    """Reading the rows is the cost, so each product reads them once, and threads share them."""
+    blocks, width = np.array_split(rows, rows.nbytes // _BYTES_IN_CACHE + 1), rows.shape[1]
+
+    def product(vector: Floats) -> Floats:
+        sums = np.zeros((_PARTS, width))
+
+        def add(part: int) -> None:
+            for block in blocks[part::_PARTS]:
+                sums[part] += np.dot(np.dot(block, vector), block)
+
+        share_out(partial(add, part) for part in range(_PARTS))
+        return sums.sum(axis=0)
+
+    start = np.random.default_rng(0).standard_normal(width)
+    scatter = LinearOperator((width, width), product, dtype=float)
+    values, vectors = eigsh(scatter, count, v0=start, tol=1e-8)
+    return vectors.T[np.argsort(-values)]
