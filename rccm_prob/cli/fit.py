@@ -117,7 +117,8 @@ def fit(
     optional = {COVARIATE_FILE: covariates, PERSON_FILE: person, POSTERIOR_FILE: posterior}
     files_out = [*FIT_FILES, *(name for name, wanted in optional.items() if wanted)]
     check_free(out, [*files_out, SELECTION_FILE], force)
-    helper = context.with_resource(started_helper(n_jobs))
+    # Draws are too large to send, so a helper would only sit idle.
+    helper = None if posterior else context.with_resource(started_helper(n_jobs))
     import rccm_prob as rp
 
     if person:
