@@ -3,7 +3,8 @@
 Needs `rpn` for the cases so named and for `report`, and `abide`, from ../shared, for `short` and
 `abide-30`. The rest are simulated.
 
-python benchmarks/against_release.py RELEASE CASE [--starts N] [--rounds N] [--as-released]
+python benchmarks/against_release.py RELEASE CASE [--starts N] [--jobs N] [--rounds N]
+    [--as-released]
 
 Each side runs in a process of its own, on the same series, after a small fit that pays for
 compiling. Sides take turns, and each keeps its least time. `--as-released` also fits the released
