@@ -115,6 +115,15 @@ def fit(
     DiLernia, Quevedo, Camchong, Lim, Pan and Zhang, "Penalized model-based clustering of fMRI
     data", Biostatistics 23(3), 825–843 (2022).
 
+    Varadhan and Roland, "Simple and globally convergent methods for accelerating the convergence
+    of any EM algorithm", Scandinavian Journal of Statistics 35(2), 335–353 (2008).
+
+    Gavish and Donoho, "Optimal shrinkage of singular values", IEEE Transactions on Information
+    Theory 63(4), 2137–2152 (2017).
+
+    Benjamini and Hochberg, "Controlling the false discovery rate: a practical and powerful
+    approach to multiple testing", Journal of the Royal Statistical Society B 57(1), 289–300 (1995).
+
     Examples
     --------
     >>> import rccm_prob as rp

@@ -45,7 +45,7 @@ def plot_instability(stars: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     References
     ----------
     Liu, Roeder and Wasserman (2010). Stability approach to regularization selection (StARS) for
-    high dimensional graphical models. NeurIPS 23.
+    high dimensional graphical models. NeurIPS 23, 1432–1440.
     """
     monotone = require(stars, "stars")["monotone_instability"].values
     ax, places, beta = axes_for(ax, (7.2, 4.2)), np.arange(len(monotone)), stars.attrs["beta"]

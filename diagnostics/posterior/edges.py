@@ -39,7 +39,8 @@ def credible_edges(posterior: Any, *, prob: float = 0.9, fdr: float = 0.05) -> p
 
     References
     ----------
-    Benjamini and Hochberg (1995). Controlling the false discovery rate. JRSS B 57, 289–300.
+    Benjamini and Hochberg (1995). Controlling the false discovery rate: a practical and powerful
+    approach to multiple testing. JRSS B 57, 289–300.
     """
     partial, ends = _by_edge(posterior)
     fdr, tables = probability("fdr", fdr), []

@@ -45,7 +45,8 @@ def sampler_health(posterior: Any) -> pd.DataFrame:
     References
     ----------
     Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). Rank-normalization, folding, and
-    localization: an improved R-hat. Bayesian Analysis 16, 667–718.
+    localization: an improved R-hat for assessing convergence of MCMC. Bayesian Analysis 16,
+    667–718.
     """
     import arviz
 

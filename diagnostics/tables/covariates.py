@@ -204,8 +204,8 @@ def covariate_tests(fit: xr.Dataset) -> pd.DataFrame:
     ----------
     Kruskal and Wallis (1952). Use of ranks in one-criterion variance analysis. JASA 47, 583–621.
 
-    Rao and Scott (1981). The analysis of categorical data from complex sample surveys. JASA 76,
-    221–230.
+    Rao and Scott (1981). The analysis of categorical data from complex sample surveys: chi-squared
+    tests for goodness of fit and independence in two-way tables. JASA 76, 221–230.
     """
     adjusted = adjusted_for(require(fit, "fit"))
     rows = {

@@ -196,7 +196,9 @@ def consensus_matrix(fit: xr.Dataset, subjects: Sequence[Any] | None = None) -> 
 
     References
     ----------
-    Monti, Tamayo, Mesirov and Golub (2003). Consensus clustering. Machine Learning 52, 91–118.
+    Monti, Tamayo, Mesirov and Golub (2003). Consensus clustering: a resampling-based method for
+    class discovery and visualization of gene expression microarray data. Machine Learning 52,
+    91–118.
     """
     index = require(fit, "fit").get_index("subject")
     names = index if subjects is None else pd.Index(np.atleast_1d(subjects), name="subject")

@@ -46,7 +46,8 @@ def covariate_edge_table(fit: xr.Dataset, *, changed_only: bool = True) -> pd.Da
 
     References
     ----------
-    Benjamini and Hochberg (1995). Controlling the false discovery rate. JRSS B 57, 289–300.
+    Benjamini and Hochberg (1995). Controlling the false discovery rate: a practical and powerful
+    approach to multiple testing. JRSS B 57, 289–300.
 
     Examples
     --------

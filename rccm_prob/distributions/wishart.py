@@ -145,7 +145,8 @@ class WishartMixture:
 
     References
     ----------
-    DiLernia et al. (2022), Penalized model-based clustering of fMRI data, Biostatistics 23.
+    DiLernia et al. (2022), Penalized model-based clustering of fMRI data, Biostatistics 23,
+    825–843.
 
     Examples
     --------

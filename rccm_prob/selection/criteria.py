@@ -38,7 +38,7 @@ def information_criteria(fit: xr.Dataset, level: str = "cluster") -> xr.Dataset:
     ----------
     Biernacki, Celeux and Govaert (2000), Assessing a mixture model for clustering with the
     integrated completed likelihood, IEEE Transactions on Pattern Analysis and Machine
-    Intelligence 22.
+    Intelligence 22, 719–725.
 
     Examples
     --------

@@ -72,7 +72,7 @@ def gap_statistic(
     References
     ----------
     Tibshirani, Walther and Hastie (2001), Estimating the number of clusters in a data set via the
-    gap statistic, Journal of the Royal Statistical Society B 63.
+    gap statistic, Journal of the Royal Statistical Society B 63, 411–423.
 
     Examples
     --------

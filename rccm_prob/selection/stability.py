@@ -55,7 +55,7 @@ def stability(
     References
     ----------
     Hennig (2007), Cluster-wise assessment of cluster stability, Computational Statistics & Data
-    Analysis 52.
+    Analysis 52, 258–271.
 
     Examples
     --------

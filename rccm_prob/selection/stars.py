@@ -86,7 +86,8 @@ def stars(
     References
     ----------
     Liu, Roeder and Wasserman (2010), Stability approach to regularization selection (StARS) for
-    high dimensional graphical models, Advances in Neural Information Processing Systems 23.
+    high dimensional graphical models, Advances in Neural Information Processing Systems 23,
+    1432–1440.
 
     Examples
     --------

@@ -57,7 +57,8 @@ def subtype_test(
 
     References
     ----------
-    Cox (1975), A note on data-splitting for the evaluation of significance levels, Biometrika 62.
+    Cox (1975), A note on data-splitting for the evaluation of significance levels, Biometrika 62,
+    441–444.
 
     Examples
     --------

@@ -38,7 +38,7 @@ class GLassoKMeans(Tunable):
     References
     ----------
     Friedman, Hastie and Tibshirani (2008), Sparse inverse covariance estimation with the graphical
-    lasso, Biostatistics 9.
+    lasso, Biostatistics 9, 432–441.
 
     Examples
     --------
@@ -92,7 +92,7 @@ class WardGGL(Tunable):
     References
     ----------
     Danaher, Wang and Witten (2014), The joint graphical lasso for inverse covariance estimation
-    across multiple classes, Journal of the Royal Statistical Society B 76.
+    across multiple classes, Journal of the Royal Statistical Society B 76, 373–397.
     """
 
     name = "ward_ggl"

@@ -31,7 +31,7 @@ def scores(result: xr.Dataset, truth: xr.Dataset) -> pd.Series:
 
     References
     ----------
-    Hubert and Arabie (1985), Comparing partitions, Journal of Classification 2.
+    Hubert and Arabie (1985), Comparing partitions, Journal of Classification 2, 193–218.
 
     Examples
     --------
