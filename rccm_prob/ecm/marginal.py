@@ -1,12 +1,10 @@
 """The default estimator, in which each subject's matrix is integrated out."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from rccm_prob.arrays import Floats, Ints
-from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.parameters import Parameters
 from rccm_prob.ecm.conditionals import memberships, subject_path, subject_precision
 from rccm_prob.ecm.descent import Descent
@@ -16,33 +14,10 @@ from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.pilot import run_pilot, with_prior
 from rccm_prob.ecm.plan import Plan
 from rccm_prob.ecm.search import Search
-from rccm_prob.ecm.solver import FAILURES, Control, Solution, minimise
+from rccm_prob.ecm.solver import FAILURES, Control, Solution
 from rccm_prob.ecm.starts import VIEWS, StartMaker, start_kinds
-from rccm_prob.errors import FitError
-from rccm_prob.parallel import single_threaded_blas
 
 _PATH_LASSO_TOL = 1e-5
-
-
-def fit_held(
-    scans: Scans,
-    responsibility: Floats,
-    plan: Plan,
-) -> tuple[Objective, Solution]:
-    """Fit the clusters and λ2 to memberships (subject, cluster) that are held as they are.
-
-    Each scan's term of the objective is −2 Σ_g r_g log(π_g p(Y | g) / r_g), which is the usual
-    one where r is the model's own responsibility.
-    """
-    with single_threaded_blas():
-        pilot = run_pilot(scans, plan.lambda2)
-        objective = replace(plan.objective(scans), n_clusters=responsibility.shape[1])
-        objective = with_prior(objective, pilot)
-        start = pilot.start(responsibility.mean(axis=0))
-        solution = minimise(objective, start, plan.control, held=responsibility)
-    if solution.status in FAILURES:
-        raise FitError(f"The fit {FAILURES[solution.status]}. Try fewer clusters or ROIs.")
-    return objective, solution
 
 
 class Marginal(Estimator):

@@ -9,7 +9,7 @@ from rccm_prob.arrays import Floats
 from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.parameters import Prior
 from rccm_prob.ecm.conditionals import distances, expected_precision, leave_one_out
-from rccm_prob.ecm.marginal import fit_held
+from rccm_prob.ecm.held import fit_held
 from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.solver import Solution
 from rccm_prob.effects.centres import Centres

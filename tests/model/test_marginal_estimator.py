@@ -12,7 +12,7 @@ import rccm_prob as rp
 from rccm_prob.data.scans import Scans
 from rccm_prob.ecm import sweeps
 from rccm_prob.ecm.descent import Descent
-from rccm_prob.ecm.marginal import fit_held
+from rccm_prob.ecm.held import fit_held
 from rccm_prob.ecm.moves import Splitter, partition
 from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.pilot import run_pilot, with_prior
