@@ -209,9 +209,9 @@ def tables(saved, names):
     return columns | {"audit checks": list(made["audit"].index), "scores": list(scores.index)}
 
 
-def _write_interface(saved):
+def _interface(saved):
     others = ("plot_", "report", "verdict", "DiagnosticsError")
-    sections = {
+    return {
         "exports": exports(),
         "parameters": {name: parameters(value) for name, value in public_callables().items()},
         "ancestors": ancestors(),
@@ -219,13 +219,16 @@ def _write_interface(saved):
         "command_line": command_line(),
         "tables": tables(saved, [name for name in dx.__all__ if not name.startswith(others)]),
     }
+
+
+def write_interface(sections, target):
     blocks = [
         f'"{title}": {{\n'
         + ",\n".join(f'  "{name}": {json.dumps(entry)}' for name, entry in section.items())
         + "\n}"
         for title, section in sections.items()
     ]
-    with INTERFACE.open("x") as file:
+    with target.open("x") as file:
         file.write("{\n" + ",\n".join(blocks) + "\n}\n")
 
 
@@ -249,5 +252,5 @@ def write_archive(saved, target):
 if __name__ == "__main__":
     simulation = simulate()
     everything = {"simulation": simulation} | results(simulation)
-    _write_interface(everything)
+    write_interface(_interface(everything), INTERFACE)
     write_archive(everything, ARCHIVE)

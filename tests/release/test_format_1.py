@@ -107,7 +107,7 @@ def test_the_report_takes_them_all(released_files, tmp_path):
     assert CliRunner().invoke(app, command, catch_exceptions=False).exit_code == 0
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     for check in ("stars_choice", "cluster_stability", "n_clusters_choice"):
-        assert check in page or check.replace("_", " ") in page.lower()
+        assert check in page
 
 
 def test_a_joint_fit_is_reported(saved, tmp_path):

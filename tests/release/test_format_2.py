@@ -21,9 +21,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::rccm_prob.RCCMWarning")
 
 
 @pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    files = record.unpack(record_format_2.ARCHIVE, tmp_path_factory.mktemp("format_2"))
-    return {name: rp.load(path) for name, path in files.items()}
+def saved(saved_format_2):
+    return saved_format_2
 
 
 @pytest.mark.parametrize("name", record_format_2.FITS)

@@ -1,15 +1,23 @@
-"""A program written against the release keeps working. Additions are allowed."""
-
-import json
+"""A program written against any release keeps working. Additions are allowed."""
 
 import pytest
 import xarray as xr
 
 import diagnostics as dx
 from rccm_prob.results.inference import as_tree
-from tests.release import record
+from tests.release import record, record_format_2, record_interface
 
-RELEASED = json.loads(record.INTERFACE.read_text())
+RECORDS = record_interface.records()
+pytestmark = pytest.mark.filterwarnings("ignore::rccm_prob.RCCMWarning")
+
+
+@pytest.fixture(params=RECORDS)
+def released(request):
+    return RECORDS[request.param]
+
+
+def test_every_release_is_recorded():
+    assert {"interface", "interface_0.2.0"} <= RECORDS.keys()
 
 
 def lost(released, today):
@@ -55,38 +63,48 @@ def test_the_comparison_tells_an_addition_from_a_break(today, broken):
     assert broken_calls(released, record.parameters(today)) == broken
 
 
-def test_functions_and_methods_take_the_released_arguments():
+def test_functions_and_methods_take_the_released_arguments(released):
     today = record.public_callables()
-    assert not RELEASED["parameters"].keys() - today
+    assert not released["parameters"].keys() - today
     broken = {
-        name: broken_calls(released, record.parameters(today[name]))
-        for name, released in RELEASED["parameters"].items()
+        name: broken_calls(parameters, record.parameters(today[name]))
+        for name, parameters in released["parameters"].items()
     }
     assert not {name: arguments for name, arguments in broken.items() if arguments}
 
 
 @pytest.mark.parametrize("section", ["exports", "ancestors", "command_line"])
-def test_names_exceptions_and_flags_remain(section):
-    assert not lost(RELEASED[section], getattr(record, section)())
+def test_names_exceptions_and_flags_remain(released, section):
+    assert not lost(released[section], getattr(record, section)())
 
 
-def test_commands_require_nothing_new():
-    added = lost(record.command_line(), RELEASED["command_line"])
+def test_commands_require_nothing_new(released):
+    added = lost(record.command_line(), released["command_line"])
     assert not [
         (command, usage)
-        for command in RELEASED["command_line"]
+        for command in released["command_line"]
         for usage in added.get(command, ())
         if "required" in usage
     ]
 
 
 def test_objects_keep_their_attributes(saved):
-    assert not lost(RELEASED["attributes"], record.attributes(saved["simulation"]))
+    today = record.attributes(saved["simulation"])
+    for name, released in RECORDS.items():
+        assert not lost(released["attributes"], today), name
 
 
 def test_tables_keep_their_columns_and_the_audit_its_checks(saved):
-    functions = [name for name in RELEASED["tables"] if name in dx.__all__]
-    assert not lost(RELEASED["tables"], record.tables(saved, functions))
+    tables = RECORDS["interface"]["tables"]
+    assert not lost(tables, record.tables(saved, [name for name in tables if name in dx.__all__]))
+
+
+def test_so_they_do_with_covariates_and_persons(saved_format_2):
+    later = [released["adjusted_tables"] for name, released in RECORDS.items() if "_" in name]
+    functions = {name for tables in later for name in tables if name in dx.__all__}
+    today = record_interface.adjusted_tables(saved_format_2, functions)
+    for tables in later:
+        assert not lost(tables, today)
 
 
 def layout(result):
@@ -103,14 +121,23 @@ def layout(result):
             )
             for path, group in groups.items()
             for name, variable in group.variables.items()
+            # A posterior's working copy of the fit's parameters, which only its replicates read.
+            if not name.startswith("fit_model_")
         ),
     ]
 
 
+def lost_from_results(files, today):
+    released = {
+        name: layout(xr.load_datatree(path, engine="h5netcdf")) for name, path in files.items()
+    }
+    return lost(released, {name: layout(result) for name, result in today.items()})
+
+
 def test_new_results_have_the_released_variables_dimensions_and_attributes(saved, released_files):
     today = {"simulation": record.simulate()} | record.results(saved["simulation"])
-    released = {
-        name: layout(xr.load_datatree(path, engine="h5netcdf"))
-        for name, path in released_files.items()
-    }
-    assert not lost(released, {name: layout(result) for name, result in today.items()})
+    assert not lost_from_results(released_files, today)
+
+
+def test_so_have_those_with_covariates_and_persons(format_2_files):
+    assert not lost_from_results(format_2_files, record_format_2.results())
