@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rccm_prob.arguments import one_of
-from rccm_prob.arrays import Floats, Ints, unit_diagonal
+from rccm_prob.arrays import Floats, Ints, batches, unit_diagonal
 from rccm_prob.data import checks, moments, rank, screening, tables, vectors
 from rccm_prob.data.column_types import read_amounts
 from rccm_prob.data.design import column
@@ -213,7 +213,8 @@ class Cohort:
         variances = np.diagonal(self.covariance, axis1=1, axis2=2)
         self.standardized = bool(standardize or np.allclose(variances, variances[0, 0], atol=0))
         if standardize:
-            self.covariance = unit_diagonal(self.covariance)
+            for batch in batches(*self.covariance.shape[:2]):
+                self.covariance[batch] = unit_diagonal(self.covariance[batch])
         checks.check_no_identical_rois(self.covariance, self.subjects, self.rois)
         self._scans, self._times = None, {}
         ranks[ranks >= counts - 1] = np.inf  # Centring takes one.

@@ -55,9 +55,9 @@ def amounts_in(values: pd.Series) -> Amounts | None:
     if values.dtype.kind in "fiu":
         numbers = values.to_numpy(np.float64)
         return None if names_a_place(values.name) and not (numbers % 1).any() else Amounts(numbers)
-    text, count = values.map(spelling), values.nunique()
     if names_a_place(values.name):
         return None
+    text, count = values.map(spelling), values.nunique()
     named_an_amount = bool(_AMOUNT.search(words_of(values.name)))
     numeric = text.str.match(_STARTS_AS_A_NUMBER)
     if named_an_amount:

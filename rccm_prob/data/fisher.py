@@ -33,6 +33,12 @@ def as_correlations(matrix: Floats, fisher_z: bool | None, source: str) -> Float
     return _with_unit_diagonal(np.tanh(matrix)) if fisher_z else between
 
 
+def look_untransformed(matrices: Floats) -> bool:
+    """Whether every diagonal in a finite stack is positive, and unlike any of Fisher z."""
+    least, most = diagonal(matrices).min(axis=1), diagonal(matrices).max(axis=1)
+    return bool(((least > 0) & ((least <= _CLIPPED[0]) | (most >= _CLIPPED[1]))).all())
+
+
 def _with_unit_diagonal(matrix: Floats) -> Floats:
     return np.where(np.eye(len(matrix), dtype=bool), 1.0, matrix)
 

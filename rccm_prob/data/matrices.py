@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, diagonal, symmetrize, unit_diagonal
+from rccm_prob.arrays import Floats, batches, diagonal, symmetrize, unit_diagonal
 from rccm_prob.data import checks, rank, signals
 from rccm_prob.data.drops import explain_drops
-from rccm_prob.data.fisher import as_correlations
+from rccm_prob.data.fisher import as_correlations, look_untransformed
 from rccm_prob.data.tables import Gathered
 from rccm_prob.errors import InputError
 from rccm_prob.kernels.series import CONSTANT, NOT_FINITE
@@ -57,17 +57,37 @@ def screen_matrices(
     flags = _flag_rois(matrices)
     dropped = explain_drops(flags, given.subjects, rois) if flags.any() else {}
     matrices, rois = _without(dropped, matrices, rois)
-    ranks: Floats = np.empty(len(matrices))
-    for k, source in enumerate(sources):
-        matrix = as_correlations(matrices[k], fisher_z, source)
-        _check_entries(matrix, source, rois)
-        values = np.linalg.eigvalsh(unit_diagonal(matrix := symmetrize(matrix)))
-        matrices[k] = _semi_definite(matrix, values[0], matrices[k], source)
-        ranks[k] = rank.rank_at_drop(values)
+    ranks: Floats = np.full(len(matrices), np.inf)
+    for batch in batches(len(matrices), len(rois)):
+        if not fisher_z and _plainly_sound(matrices[batch]):
+            matrices[batch] = symmetrize(matrices[batch])
+            continue
+        for k in range(batch.start, batch.stop):
+            matrices[k], ranks[k] = _examined(matrices[k], fisher_z, sources[k], rois)
     checks.warn_of_copies(list(matrices), given.subjects)
     if np.isfinite(ranks).any():
         ranks = rank.in_time(ranks, matrices)
     return CleanMatrices(matrices, rois, aside | dropped, ranks)
+
+
+def _plainly_sound(matrices: Floats) -> bool:
+    """Whether `_examined` would find nothing in a stack, for a tenth of its cost."""
+    if not (np.isfinite(matrices).all() and look_untransformed(matrices)):
+        return False
+    scaled = unit_diagonal(matrices)
+    return bool((scaled - scaled.mT).max() <= _SINGLE_PRECISION) and rank.clearly_full(scaled)
+
+
+def _examined(
+    as_saved: Floats, fisher_z: bool | None, source: str, rois: list[str]
+) -> tuple[Floats, float]:
+    """The covariance and its rank."""
+    matrix = as_correlations(as_saved, fisher_z, source)
+    _check_entries(matrix, source, rois)
+    if rank.clearly_full(scaled := unit_diagonal(matrix := symmetrize(matrix))):
+        return matrix, np.inf
+    values = np.linalg.eigvalsh(scaled)
+    return _semi_definite(matrix, values[0], as_saved, source), rank.rank_at_drop(values)
 
 
 def _without(names: Collection[str], matrices: Floats, rois: list[str]) -> tuple[Floats, list[str]]:
@@ -79,11 +99,12 @@ def _without(names: Collection[str], matrices: Floats, rois: list[str]) -> tuple
 
 def _flag_rois(matrices: Floats) -> np.ndarray:
     """Pipelines write an ROI without signal as NaN or zeros, whatever is on the diagonal."""
-    on_diagonal = np.eye(matrices.shape[1], dtype=bool)
-    absent = (np.isnan(matrices) | on_diagonal).all(axis=1)
-    silent = (np.isnan(matrices) | (matrices == 0) | on_diagonal).all(axis=1)
+    on_diagonal, unknown = np.eye(matrices.shape[1], dtype=bool), np.isnan(matrices)
+    unknown |= on_diagonal
+    absent = unknown.all(axis=1)
+    unknown |= matrices == 0
     # With a variance of its own, an ROI may truly be unrelated to every other.
-    silent &= ~((diagonal(matrices) > 0) & np.isfinite(diagonal(matrices)))
+    silent = unknown.all(axis=1) & ~((diagonal(matrices) > 0) & np.isfinite(diagonal(matrices)))
     return np.where(absent, NOT_FINITE, np.where(silent, CONSTANT, 0))
 
 

@@ -8,7 +8,6 @@ singular values drop to rounding noise after that many.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from rccm_prob.arrays import Floats, Ints, unit_diagonal
 from rccm_prob.data import dependence, moments
@@ -81,7 +80,7 @@ def of_scans(scans: list[Floats], times: dict[int, Ints], covariance: Floats | N
         else:
             own = moments.covariances([scan], True)[0] if covariance is None else covariance[k]
             gram = unit_diagonal(own)
-        if lapack.dpotrf(gram - _ROUNDING * np.eye(len(gram)))[1]:
+        if not clearly_full(gram):
             ranks[k] = rank_at_drop(np.linalg.eigvalsh(gram))
     if np.isfinite(ranks).any():
         if covariance is None:
@@ -91,6 +90,15 @@ def of_scans(scans: list[Floats], times: dict[int, Ints], covariance: Floats | N
     for k in np.flatnonzero(np.isfinite(ranks)).tolist():
         lost[k] = _confounds_shown(scans[k], times.get(k), ranks[k])
     return Freedom(ranks, lost)
+
+
+def clearly_full(correlations: Floats) -> bool:
+    """Whether no (..., p, p) matrix has an eigenvalue that could be rounding noise."""
+    try:
+        np.linalg.cholesky(correlations - _ROUNDING * np.eye(correlations.shape[-1]))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _confounds_shown(scan: Floats, times: Ints | None, rank: float) -> float:
