@@ -27,8 +27,9 @@ def exponentials(matrices: Floats, *signs: int) -> list[Floats]:
     powers = np.empty((4, *matrices.shape), matrices.dtype)
     identity, second, fourth, sixth = powers
     identity[...] = np.eye(matrices.shape[-1])
-    np.matmul(matrices, matrices, out=second)
-    np.matmul(second, second, out=fourth)
+    # NumPy computes only one triangle of a matrix times its own transpose.
+    np.matmul(matrices, matrices.mT, out=second)
+    np.matmul(second, second.mT, out=fourth)
     np.matmul(fourth, second, out=sixth)
     bound = float(np.vecdot(fourth, fourth).sum(axis=-1).max(initial=0)) ** 0.125
     halvings = max(math.frexp(bound / _SERIES_RADIUS[matrices.dtype.name])[1], 0)
@@ -39,7 +40,7 @@ def exponentials(matrices: Floats, *signs: int) -> list[Floats]:
     odd = matrices @ odd
     results: list[Floats] = [even + odd if sign > 0 else even - odd for sign in signs]
     for _ in range(halvings):
-        results = [half @ half for half in results]
+        results = [half @ half.mT for half in results]
     return results
 
 
@@ -64,6 +65,7 @@ class TangentSpace:
         values, vectors = np.linalg.eigh(reference)
         self.root = vectors * np.sqrt(values) @ vectors.T
         self.whitener = vectors / np.sqrt(values) @ vectors.T
+        self.precision = self.whitener @ self.whitener
 
     def whiten(self, matrices: Floats) -> Floats:
         return self.whitener @ matrices @ self.whitener
@@ -76,16 +78,15 @@ class TangentSpace:
 
     def unmixing(self, coordinates: Floats) -> Floats:
         """The inverse of A = H exp(η / 2) H⁻¹, whose congruence takes the reference to `exp`(η)."""
-        return self.root @ self.whitener_at(coordinates)
-
-    def whitener_at(self, coordinates: Floats) -> Floats:
-        """exp(−η / 2) H⁻¹, whose congruence takes `exp`(η) to the identity."""
-        return exponentials(coordinates / 2, -1)[0] @ self.whitener
+        return self.root @ exponentials(coordinates / 2, -1)[0] @ self.whitener
 
     def partial_change(self, coordinates: Floats) -> Floats:
         """How fast the reference's partial correlations change along these directions."""
-        precision, change = self.whitener @ self.whitener, -self.whiten(coordinates)
-        own = diagonal(precision)
+        return self.partial_change_by(-self.whiten(coordinates))
+
+    def partial_change_by(self, change: Floats) -> Floats:
+        """`partial_change` along changes of the reference's inverse."""
+        precision, own = self.precision, diagonal(self.precision)
         growth = diagonal(change) / own
         rescaling = precision * (growth[..., :, None] + growth[..., None, :]) / 2
         return (rescaling - change) / np.sqrt(np.outer(own, own)) * ~np.eye(len(own), dtype=bool)

@@ -14,6 +14,7 @@ from rccm_prob.data.persons import Persons
 from rccm_prob.errors import FitError, InputError, name_some
 from rccm_prob.geometry import congruence
 from rccm_prob.kernels.simd.workspace import Blocks
+from rccm_prob.parallel import each_batch
 
 _SINGULAR = 1e-10
 
@@ -36,6 +37,8 @@ class Scans:
     """Where each scan has its own label: its person, as a category."""
     unmixing: Floats | None = field(default=None, kw_only=True)
     """(subject, p, p): for adjusted scans, the U that made each from its S as U S Uᵀ."""
+    log_det: Floats | None = field(default=None, kw_only=True)
+    """(subject,): that of `unmixing`."""
     absorbed: float = field(default=0.0, kw_only=True)
     """For adjusted scans: how many directions of each one's own scatter went into its centre."""
     leverage: Floats | None = field(default=None, kw_only=True)
@@ -63,6 +66,7 @@ class Scans:
             design=self.design.take(positions),
             persons=self.persons.take(positions),
             unmixing=None if self.unmixing is None else self.unmixing[positions],
+            log_det=None if self.log_det is None else self.log_det[positions],
         )
         return taken.as_states() if self.states else taken
 
@@ -85,6 +89,7 @@ class Scans:
             person_design=None,
             leverage=None,
             unmixing=None if self.unmixing is None else persons.mean(self.unmixing, volumes),
+            log_det=None if self.log_det is None else persons.mean(self.log_det, volumes),
         )
 
     @property
@@ -116,21 +121,31 @@ class Scans:
         """Whether there are no covariates, and nobody has two scans."""
         return not (self.design.covariates or self.persons.repeated)
 
-    def covariance_as_taken(self, matrices: Floats, batch: slice) -> Floats:
+    def covariance_as_taken(self, matrices: Floats, batch: slice | Ints) -> Floats:
         """Undo the adjustment on (scan, p, p) matrices that describe the scans in `batch`."""
         if self.unmixing is None:
             return matrices
         return congruence(np.linalg.inv(self.unmixing[batch]), matrices)
 
-    def precision_as_taken(self, matrices: Floats, batch: slice) -> Floats:
+    def precision_as_taken(self, matrices: Floats, batch: slice | Ints) -> Floats:
         if self.unmixing is None:
             return matrices
         return congruence(self.unmixing[batch].transpose(0, 2, 1), matrices)
 
-    @cached_property
+    def precisions_as_taken(self, stack: Floats) -> Floats:
+        """`precision_as_taken` of a matrix for every scan, in place."""
+
+        def fill(batch: slice) -> None:
+            stack[batch] = self.precision_as_taken(stack[batch], batch)
+
+        if self.unmixing is not None:
+            each_batch(fill, len(self), self.n_rois)
+        return stack
+
+    @property
     def log_jacobian(self) -> Floats:
         """What each scan's log-likelihood gains in going back from adjusted to as taken."""
-        return self.n * (0 if self.unmixing is None else np.linalg.slogdet(self.unmixing)[1])
+        return self.n * (0 if self.log_det is None else self.log_det)
 
     def remeasured(self, covariance: Floats, n: Floats) -> Self:
         """The same scans, with covariances taken anew from some of their volumes."""

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, symmetrize
+from rccm_prob.arrays import Floats, Ints, symmetrize
 from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.conjugate import log_normaliser, posterior_covariance, scan_information
 from rccm_prob.distributions.parameters import Parameters
@@ -19,6 +19,7 @@ from rccm_prob.kernels.simd.workspace import aligned, block_shape, from_blocks, 
 from rccm_prob.parallel import each_batch, share_out
 
 _ENTRIES_AT_ONCE = 2**14
+_CERTAIN = 1 - 1e-10
 
 
 def memberships(scans: Scans, parameters: Parameters) -> tuple[Floats, Floats]:
@@ -115,39 +116,33 @@ def subject_precision(
     return precision
 
 
+def precision_from_means(
+    scans: Scans, parameters: Parameters, responsibility: Floats, means: Floats
+) -> Floats:
+    """Turn posterior means, as taken, into `subject_precision` without a penalty, in place.
+
+    They differ by more than a factor only for subjects whose cluster is in doubt.
+    """
+    means *= (_freedom(scans, parameters.df) / (parameters.df + scans.n))[:, None, None]
+    doubtful = np.flatnonzero(responsibility.max(axis=1) < _CERTAIN)
+    return _step_6(scans, parameters, responsibility, doubtful, means, inverted=True)
+
+
 def subject_path(
     scans: Scans, parameters: Parameters, responsibility: Floats, lambda1: list[float], tol: float
 ) -> Iterator[Floats | str]:
     """`subject_precision` at each penalty, or why it failed. Each may overwrite the last."""
-    df, lasso = parameters.df, None
-    total = scans.n + df - scans.n_rois - 1
-    if total.min() <= 0:
-        raise FitError("Every subject needs effective_n + lambda2 > ROIs + 1; raise lambda2.")
+    lasso, total = None, _freedom(scans, parameters.df)
 
-    def mean_covariance(inverted: bool) -> Floats:
+    def stack(inverted: bool) -> Floats:
         out = np.empty_like(scans.covariance)
-
-        def fill(batch: slice) -> None:
-            n, centre = (
-                scans.n[batch],
-                np.tensordot(responsibility[batch], parameters.covariance, 1),
-            )
-            mean = posterior_covariance(centre, df, scans.covariance[batch], n)
-            mean *= ((df + n) / total[batch])[:, None, None]
-            out[batch] = (
-                scans.precision_as_taken(symmetrize(np.linalg.inv(mean)), batch)
-                if inverted
-                else scans.covariance_as_taken(mean, batch)
-            )
-
-        each_batch(fill, len(scans), scans.n_rois)
-        return out
+        return _step_6(scans, parameters, responsibility, np.arange(len(scans)), out, inverted)
 
     for penalty in lambda1:
         if not penalty:
-            yield mean_covariance(inverted=True)
+            yield stack(inverted=True)
             continue
-        lasso = lasso or BatchedLasso(mean_covariance(inverted=False))
+        lasso = lasso or BatchedLasso(stack(inverted=False))
         precision, residuals = lasso.solve(penalty / total, tol)
         if residuals.max() < max(tol, 1e-4):
             yield precision
@@ -156,3 +151,37 @@ def subject_path(
                 f"The graphical lasso of subject number {residuals.argmax()} did not converge. "
                 "Raise lambda1 or lambda2."
             )
+
+
+def _freedom(scans: Scans, df: float) -> Floats:
+    total = scans.n + df - scans.n_rois - 1
+    if total.min() <= 0:
+        raise FitError("Every subject needs effective_n + lambda2 > ROIs + 1; raise lambda2.")
+    return total
+
+
+def _step_6(
+    scans: Scans,
+    parameters: Parameters,
+    responsibility: Floats,
+    chosen: Ints,
+    out: Floats,
+    inverted: bool,
+) -> Floats:
+    """Write the `chosen` scans' posterior mean covariances, as taken, or their inverses."""
+    df = parameters.df
+    excess = (df + scans.n) / _freedom(scans, df)
+
+    def fill(batch: slice) -> None:
+        own = chosen[batch]
+        centre = np.einsum("kg,gij->kij", responsibility[own], parameters.covariance)
+        mean = posterior_covariance(centre, df, scans.covariance[own], scans.n[own])
+        mean *= excess[own, None, None]
+        out[own] = (
+            scans.precision_as_taken(symmetrize(np.linalg.inv(mean)), own)
+            if inverted
+            else scans.covariance_as_taken(mean, own)
+        )
+
+    each_batch(fill, len(chosen), scans.n_rois)
+    return out

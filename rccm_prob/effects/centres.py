@@ -6,7 +6,7 @@ covariance A Σ_g Aᵀ, with A = H exp(η / 2) H⁻¹. Undoing A on the scan lea
 
 import math
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, Protocol
 
 import numpy as np
@@ -45,9 +45,19 @@ class Centres:
     def parts(self) -> list[Covariates | Factors]:
         return [part for part in (self.covariates, self.persons, self.factors) if part]
 
+    @cached_property
+    def columns(self) -> Floats:
+        """(scan, term). η is `columns` @ `slopes`, so a linear map of it is made once a term."""
+        return np.hstack([part.columns for part in self.parts])
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """(term, entry)"""
+        return np.vstack([part.slopes for part in self.parts])
+
     def shift(self, batch: slice) -> Floats:
         """(scan, entry): η, if there are any parts."""
-        return reduce(np.add, (part.shift(batch) for part in self.parts))
+        return self.columns[batch] @ self.slopes
 
     def adjust(self, scans: Scans, *more: Part) -> Scans:
         """The scans as they would be at average covariates and at their cluster's mean scores."""
@@ -55,14 +65,16 @@ class Centres:
         if not parts:
             return scans
         covariance, unmixing = np.empty_like(scans.covariance), np.empty_like(scans.covariance)
+        log_det = np.empty(len(scans))
 
         def fill(batch: slice) -> None:
             shift = from_vectors(reduce(np.add, (part.shift(batch) for part in parts)))
             unmixing[batch] = self.space.unmixing(shift)
+            log_det[batch] = np.einsum("kii->k", shift) / -2
             covariance[batch] = congruence(unmixing[batch], scans.covariance[batch])
 
         each_batch(fill, len(scans), scans.n_rois)
-        return replace(scans, covariance=covariance, unmixing=unmixing)
+        return replace(scans, covariance=covariance, unmixing=unmixing, log_det=log_det)
 
     def of_covariates(self) -> "Centres":
         return Centres(self.space, self.covariates)

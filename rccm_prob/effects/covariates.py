@@ -20,8 +20,13 @@ class Covariates:
     penalty: Floats
     """(term,): a level with this many scans has half of its apparent effect kept."""
 
-    def shift(self, batch: slice) -> Floats:
-        return self.design.matrix[batch] @ self.effects
+    @property
+    def columns(self) -> Floats:
+        return self.design.matrix
+
+    @property
+    def slopes(self) -> Floats:
+        return self.effects
 
     def split(self, scans: Scans) -> tuple["Covariates | None", "Covariates | None"]:
         """From effects on the `effect_design`: those of the covariates, and those of persons."""

@@ -18,7 +18,7 @@ from rccm_prob.effects.covariates import Covariates
 from rccm_prob.effects.embedding import OWN_SHARE, Embedded
 from rccm_prob.effects.factors import Factors
 from rccm_prob.effects.regression import shrunk_regression
-from rccm_prob.geometry import from_vectors, matrix_function, to_edges, to_vectors
+from rccm_prob.geometry import exponentials, from_vectors, matrix_function, to_edges, to_vectors
 from rccm_prob.parallel import each_batch
 
 _MOST_STEPS = 20
@@ -40,7 +40,7 @@ def fit_centres(
     columns = np.hstack([free[:, n_clusters:] * kept, design.matrix])
     gram, response = columns.T * weights @ columns, embedded.features / OWN_SHARE
     last: Floats | None = None
-    level: Floats = np.eye(scans.n_rois)
+    level: Floats | None = None
     for _ in range(_MOST_STEPS):
         found = shrunk_regression(free, design, response, weights)
         centres = Centres(
@@ -57,7 +57,8 @@ def fit_centres(
         working_response(scans, centres, response, level)
         # A step is of the right size only about the adjusted scans' own mean.
         mean = from_vectors(response.mean(axis=0) - columns.mean(axis=0) @ slopes)
-        level = matrix_function(lambda values: np.maximum(1 + values, 1e-3) ** -0.5, mean) @ level
+        further = matrix_function(lambda values: np.maximum(1 + values, 1e-3) ** -0.5, mean)
+        level = further if level is None else further @ level
     del response
     n_effects = max(float(found.leverage.sum()) - free.shape[1], 0.0)
     absorbed = absorbed_directions(len(scans), scans.n_rois, n_effects, float(kept.sum()))
@@ -79,9 +80,14 @@ def working_response(
     response = np.empty((len(scans), p * (p + 1) // 2)) if out is None else out
 
     def fill(batch: slice) -> None:
-        shift = centres.shift(batch) if centres.parts else np.zeros(1)
-        whitener = space.whitener_at(from_vectors(shift)) if centres.parts else space.whitener
-        whitener = whitener if level is None else level @ whitener
+        shift: Floats = np.zeros(1)
+        whitener: Floats = space.whitener
+        if centres.parts:
+            # A step need only be right to well within a standard error.
+            shift = centres.shift(batch)
+            removal = exponentials(from_vectors(shift.astype(np.float32) / 2), -1)[0]
+            removal = removal if level is None else level.astype(np.float32) @ removal
+            whitener = removal.astype(float) @ whitener
         whitened = whitener @ scans.covariance[batch] @ whitener.mT
         response[batch] = shift + to_vectors(whitened - np.eye(p))
 
@@ -95,12 +101,11 @@ def working_edges(adjusted: Scans, centres: Centres) -> Floats:
     The scans are those that `centres` has adjusted already, which spares the exponentials.
     """
     p, space = adjusted.n_rois, centres.space
-    edges = np.empty((len(adjusted), p * (p - 1) // 2))
+    edges = centres.columns @ to_edges(space.partial_change(from_vectors(centres.slopes)))
 
     def fill(batch: slice) -> None:
-        response = space.whiten(adjusted.covariance[batch]) - np.eye(p)
-        response += from_vectors(centres.shift(batch))
-        edges[batch] = to_edges(space.partial_change(response))
+        change = space.precision @ adjusted.covariance[batch] @ space.precision
+        edges[batch] += to_edges(space.partial_change_by(space.precision - change))
 
     each_batch(fill, len(adjusted), p)
     return edges

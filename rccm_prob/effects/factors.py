@@ -49,8 +49,13 @@ class Factors:
         """(scan, factor): less the cluster's mean too, which the cluster's matrix holds."""
         return self.own_scores - self.responsibility @ self.mixture.means
 
-    def shift(self, batch: slice) -> Floats:
-        return self.deviations[batch] * self.shrinkage @ self.loadings
+    @property
+    def columns(self) -> Floats:
+        return self.deviations * self.shrinkage
+
+    @property
+    def slopes(self) -> Floats:
+        return self.loadings
 
     def log_prob(self) -> Floats:
         """(scan,): what a scan's log-likelihood at its own scores gains if they are integrated out.

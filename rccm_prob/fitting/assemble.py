@@ -8,7 +8,8 @@ import xarray as xr
 from rccm_prob.arrays import Floats, Ints
 from rccm_prob.data.cohort import Cohort
 from rccm_prob.data.scans import Scans
-from rccm_prob.ecm.conditionals import expected_precision, memberships
+from rccm_prob.ecm.conditionals import expected_precision, memberships, precision_from_means
+from rccm_prob.ecm.estimator import Subjects
 from rccm_prob.effects.estimation import covariate_overlap, variance_shares, working_edges
 from rccm_prob.fitting.clustering import Clustering
 from rccm_prob.fitting.matrices import Fitted
@@ -25,7 +26,7 @@ from rccm_prob.fitting.subjects import (
 from rccm_prob.networks.clusters import cluster_q_values
 from rccm_prob.networks.covariates import covariate_q_values
 from rccm_prob.networks.edges import nonzero_edges
-from rccm_prob.networks.subjects import ClusterNetworks, absence_rate
+from rccm_prob.networks.subjects import ClusterNetworks
 from rccm_prob.results.schema import RELIABILITY_LEVELS, cohort_coords, labelled, result_attrs
 from rccm_prob.subtypes.calibration import Calibration
 from rccm_prob.subtypes.folds import held_out_responsibility
@@ -109,8 +110,7 @@ def _estimates(fitted: Fitted, settings: Settings) -> dict[str, Any]:
         settings.estimator,
         settings.fdr,
     )
-    scans, parameters = objective.scans, best.parameters
-    given = scans, parameters, best.responsibility
+    given = scans, parameters, shares = objective.scans, best.parameters, best.responsibility
     information = fitted.information
     expected = expected_precision(*given)
     if estimator.fits_subjects or objective.lambda3:
@@ -120,13 +120,16 @@ def _estimates(fitted: Fitted, settings: Settings) -> dict[str, Any]:
         q_values = cluster_q_values(*given, expected, fitted.centres)
         clusters = ClusterNetworks(q_values <= fdr, information)
     by_evidence = not (estimator.fits_subjects or objective.lambda1)
-    absence = absence_rate(*given, expected, clusters) if by_evidence else np.nan
-    deviations = describe_deviations(
-        objective, parameters, best.responsibility, expected, clusters, fdr, absence
+    deviations, absence = describe_deviations(
+        objective, parameters, shares, expected, clusters, fdr, None if by_evidence else np.nan
     )
-    del expected
     left_out, loo_log_likelihood = fitted.left_out(deviations["distance"])
-    subjects = estimator.subjects(objective, best)
+    if by_evidence:
+        precision = precision_from_means(*given, expected)
+        subjects = Subjects(shares, shares.copy(), best.log_likelihood, precision)
+    else:
+        del expected
+        subjects = estimator.subjects(objective, best)
     if fitted.centres:
         # The search's own terms are of adjusted scans, and of memberships that may be held.
         subjects = subjects._replace(log_likelihood=memberships(scans, parameters)[1])

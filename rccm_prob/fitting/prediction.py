@@ -160,9 +160,8 @@ def _describe(
         ClusterNetworks(fit.cluster_edge.values, information),
         float(fit.edge_absence),
     )
-    values = describe_subjects(subjects, absence) | describe_deviations(
-        objective, parameters, subjects.responsibility, expected, clusters, settings.fdr, absence
-    )
+    given = objective, parameters, subjects.responsibility, expected, clusters, settings.fdr
+    values = describe_subjects(subjects, absence) | describe_deviations(*given, absence)[0]
     if centres.factors and (factors := placed.centres.factors):
         values["factor_score"] = centres.factors.standardized(factors.own_scores)
         values["score_log_prob"] = factors.log_prob()

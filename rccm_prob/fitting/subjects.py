@@ -37,14 +37,19 @@ def describe_deviations(
     expected: Floats,
     clusters: ClusterNetworks,
     fdr: float,
-    absence: float,
-) -> dict[str, np.ndarray]:
-    """What needs the posterior means. `absence` is NaN where a lasso chooses the edges."""
-    given = objective.scans, parameters, responsibility, expected
-    values: dict[str, np.ndarray] = {"distance": distances(*given, objective.df_correction)}
-    if not np.isnan(absence):
-        values["subject_edge"] = subject_edges(*given, clusters, fdr, absence)
-    return values
+    absence: float | None,
+) -> tuple[dict[str, np.ndarray], float]:
+    """What needs the posterior means, and `absence`: NaN where a lasso chooses the edges.
+
+    If None, it is estimated. With no lasso, `expected` is left as of the scans as taken.
+    """
+    given = objective.scans, parameters, responsibility
+    values = {"distance": distances(*given, expected, objective.df_correction)}
+    if absence is None or not np.isnan(absence):
+        means = objective.scans.precisions_as_taken(expected)
+        edges, absence = subject_edges(*given, means, clusters, fdr, absence)
+        return values | {"subject_edge": edges}, absence
+    return values, absence
 
 
 def describe_subjects(subjects: Subjects, absence: float) -> dict[str, np.ndarray]:

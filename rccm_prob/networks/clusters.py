@@ -1,5 +1,6 @@
 """The evidence for each cluster's edges."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -32,18 +33,14 @@ def cluster_q_values(
     edges differ in how much they vary.
     """
     persons, p = scans.persons, scans.n_rois
-    own: Floats = np.empty((len(scans), p * (p - 1) // 2))
-    personal = centres and replace(centres, covariates=None)
-    personal = personal if personal and personal.parts else None
+    own, clusters = (
+        _own_variation(parameters, responsibility, centres),
+        to_edges(parameters.precision),
+    )
 
     def fill(batch: slice) -> None:
-        centre = np.tensordot(responsibility[batch], parameters.precision, axes=1)
-        estimate = own_estimates(expected[batch], centre, parameters.df, scans.n[batch])
-        if personal:
-            # Other people would have other scores and effects, so their variation goes back in.
-            shift = from_vectors(personal.shift(batch))
-            estimate -= symmetrize(centre @ personal.space.root @ shift @ personal.space.whitener)
-        own[batch] = to_edges(estimate)
+        mean, centre = to_edges(expected[batch]), responsibility[batch] @ clusters
+        own[batch] += own_estimates(mean, centre, parameters.df, scans.n[batch])
 
     each_batch(fill, len(scans), p)
     shares, volumes = _by_person(scans, responsibility)
@@ -66,6 +63,19 @@ def cluster_q_values(
     variance = (scatter + _MODEL_VARIANCE_WEIGHT * modelled) / freedom / information
     p_values = 2 * stdtr(freedom, -np.abs(mean) / np.sqrt(variance * inflation[:, None]))
     return from_edges(benjamini_hochberg(p_values), np.nan)
+
+
+def _own_variation(
+    parameters: Parameters, responsibility: Floats, centres: Centres | None
+) -> Floats:
+    """(scan, edge). Other people would have other scores and effects, so these go back in."""
+    personal = centres and replace(centres, covariates=None)
+    if not (personal and personal.parts):
+        return np.zeros((len(responsibility), math.comb(parameters.precision.shape[-1], 2)))
+    shifts = personal.space.root @ from_vectors(personal.slopes) @ personal.space.whitener
+    slopes = [to_edges(symmetrize(cluster @ shifts)) for cluster in parameters.precision]
+    columns = [share[:, None] * personal.columns for share in responsibility.T]
+    return -np.hstack(columns) @ np.vstack(slopes)
 
 
 def _by_person(scans: Scans, responsibility: Floats) -> tuple[Floats, Floats]:

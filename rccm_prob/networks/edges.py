@@ -21,4 +21,4 @@ def benjamini_hochberg(p_values: Floats) -> Floats:
 
 def own_estimates(expected: Floats, centre: Floats, df: float, n: Floats) -> Floats:
     """Undo the shrinkage of posterior means toward `centre`, leaving what each scan alone says."""
-    return centre + (1 + df / n)[:, None, None] * (expected - centre)
+    return centre + ((1 + df / n) * (expected - centre).T).T

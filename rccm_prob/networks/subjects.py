@@ -1,20 +1,19 @@
-"""The evidence for each subject's edges. `expected` holds the subjects' posterior means."""
+"""The evidence for each subject's edges."""
 
-import threading
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtr
+from scipy.special import ndtr, ndtri
 
-from rccm_prob.arrays import Bools, Floats, diagonal, unit_diagonal
+from rccm_prob.arrays import Bools, Floats, batches, diagonal
 from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.parameters import Parameters
-from rccm_prob.geometry import edge_indices, from_edges, to_edges
-from rccm_prob.networks.edges import benjamini_hochberg, own_estimates
+from rccm_prob.geometry import from_edges, to_edges
+from rccm_prob.networks.edges import own_estimates
 from rccm_prob.parallel import each_batch
 
 _LARGEST_LOCAL_ERROR = 0.5
-_LOG_ODDS_RANGE = 20.0
+_LOG_ODDS_RANGE, _BINS = 20.0, 400
 
 
 class ClusterNetworks(NamedTuple):
@@ -27,7 +26,7 @@ class ClusterNetworks(NamedTuple):
 
 
 class _Evidence(NamedTuple):
-    """By subject and pair of ROIs."""
+    """By subject and pair of ROIs, in single precision: it only meets thresholds."""
 
     shared: Bools
     """Whether the subject's cluster has the edge."""
@@ -42,55 +41,56 @@ def subject_edges(
     scans: Scans,
     parameters: Parameters,
     responsibility: Floats,
-    expected: Floats,
+    means: Floats,
     clusters: ClusterNetworks,
     fdr: float,
-    absence: float,
-) -> Bools:
-    """Each subject's edges: those it shares with its cluster, and those of its own.
+    absence: float | None = None,
+) -> tuple[Bools, float]:
+    """Each subject's edges, and the share of their cluster's that subjects lack, unless given.
 
-    A cluster's edge is wrong for a subject if the subject lacks it or has the opposite sign.
-    Edges are taken in order of that probability while its mean stays within half of `fdr`.
-    The other half goes to the remaining pairs, judged on the subject's scan alone by
-    Benjamini and Hochberg's rule, since shrinkage toward the cluster would hide them.
+    `means` are the posterior means of the scans as taken. A cluster's edge is wrong for a subject
+    if the subject lacks it or has the opposite sign. Edges are taken in order of that probability
+    while its mean stays within half of `fdr`. The other half goes to the remaining pairs, judged
+    on the subject's scan alone by Benjamini and Hochberg's rule, since shrinkage toward the
+    cluster would hide them.
     """
-    edges = np.empty(expected.shape, dtype=bool)
+    evidence = _weigh(scans, parameters, responsibility, means, clusters)
+    absence = _absence_rate(evidence, scans.n_rois) if absence is None else absence
+    edges, count = np.empty(means.shape, dtype=bool), evidence.shared.shape[1]
+    allowed = fdr / 2 * np.arange(1, count + 1)
+    # The rule's thresholds as z-scores, which spares each pair its p-value.
+    critical = ndtri(allowed / count / 2)
 
     def fill(batch: slice) -> None:
-        evidence = _weigh(scans, parameters, responsibility, expected, clusters, batch)
-        shared, error = evidence.shared, np.ones(evidence.shared.shape)
-        lacking = expit(logit(absence) - evidence.present[shared])
-        error[shared] = lacking + (1 - lacking) * ndtr(-evidence.agreeing_z[shared])
+        shared, own_z, present, agreeing_z = _Evidence(*(values[batch] for values in evidence))
+        error, at = np.ones(shared.shape), np.flatnonzero(shared)
+        odds = (1 - absence) / absence * np.exp(present.take(at).astype(float).clip(max=700))
+        error.put(at, (1 + odds * ndtr(-agreeing_z.take(at))) / (1 + odds))
         ordered = np.sort(error, axis=1)
-        within = np.cumsum(ordered, axis=1) <= fdr / 2 * np.arange(1, ordered.shape[-1] + 1)
-        cut = np.where(within & (ordered <= _LARGEST_LOCAL_ERROR), ordered, -1).max(axis=1)
-        p_values = np.where(error <= cut[:, None], 0.0, 2 * ndtr(-np.abs(evidence.own_z)))
-        edges[batch] = from_edges(benjamini_hochberg(p_values) <= fdr / 2)
+        within = (np.cumsum(ordered, axis=1) <= allowed) & (ordered <= _LARGEST_LOCAL_ERROR)
+        tail = np.where(_up_to_last(within, ordered, error), -np.inf, -np.abs(own_z))
+        ordered = np.sort(tail, axis=1)
+        edges[batch] = from_edges(_up_to_last(ordered <= critical, ordered, tail))
 
     each_batch(fill, len(scans), scans.n_rois)
-    return edges
+    return edges, absence
 
 
-def absence_rate(
-    scans: Scans,
-    parameters: Parameters,
-    responsibility: Floats,
-    expected: Floats,
-    clusters: ClusterNetworks,
-) -> float:
-    """The share of their cluster's edges that subjects lack, by maximum likelihood on a grid."""
-    bins = np.linspace(-_LOG_ODDS_RANGE, _LOG_ODDS_RANGE, 401)
-    counts, lock = np.zeros(len(bins) - 1), threading.Lock()
+def _up_to_last(passed: Bools, ordered: Floats, values: Floats) -> Bools:
+    """In each row, the `values` that are at most the last of their sorted ones to have passed."""
+    last = ordered[np.arange(len(ordered)), -1 - passed[:, ::-1].argmax(axis=1)]
+    return values <= np.where(passed.any(axis=1), last, np.nan)[:, None]
 
-    def count(batch: slice) -> None:
-        evidence = _weigh(scans, parameters, responsibility, expected, clusters, batch)
-        own = np.histogram(evidence.present[evidence.shared].clip(bins[0], bins[-1]), bins)[0]
-        with lock:
-            counts[:] += own
 
-    each_batch(count, len(scans), scans.n_rois)
+def _absence_rate(evidence: _Evidence, n_rois: int) -> float:
+    """By maximum likelihood on a grid."""
+    counts, width = np.zeros(_BINS), 2 * _LOG_ODDS_RANGE / _BINS
+    for batch in batches(len(evidence.shared), n_rois):
+        present = evidence.present[batch].compress(evidence.shared[batch].ravel())
+        bins = (present / width + _BINS / 2).clip(0, _BINS - 1)
+        counts += np.bincount(bins.astype(int), minlength=_BINS)
     rates = np.geomspace(0.005, 0.9, 100)[:, None]
-    ratios = np.exp((bins[1:] + bins[:-1]) / 2)
+    ratios = np.exp((np.arange(_BINS) + 0.5) * width - _LOG_ODDS_RANGE)
     return float(rates[(np.log(rates + (1 - rates) * ratios) @ counts).argmax(), 0])
 
 
@@ -98,22 +98,30 @@ def _weigh(
     scans: Scans,
     parameters: Parameters,
     responsibility: Floats,
-    expected: Floats,
+    means: Floats,
     clusters: ClusterNetworks,
-    batch: slice,
 ) -> _Evidence:
-    df, (rows, columns) = parameters.df, edge_indices(scans.n_rois)
-    labels, n = responsibility[batch].argmax(axis=1), scans.n[batch, None]
-    centre = np.tensordot(responsibility[batch], parameters.precision, axes=1)
-    centre, mean = (scans.precision_as_taken(m, batch) for m in (centre, expected[batch]))
-    own, scale = own_estimates(mean, centre, df, scans.n[batch]), diagonal(centre)
-    to_z = np.sqrt(n / (scale[:, rows] * scale[:, columns]))
-    own_z, cluster_z = to_edges(own) * to_z, to_edges(centre) * to_z
+    df, labels = parameters.df, responsibility.argmax(axis=1)
+    shared = to_edges(clusters.edge)[labels]
+    evidence = _Evidence(shared, *np.empty((3, *shared.shape), np.float32))
     # The cluster's matrix is itself uncertain, and the subject inherits that.
-    inherited = 1 / clusters.information[labels, None]
-    spread = 1 + n / df + n * inherited
-    present = (own_z**2 - (own_z - cluster_z) ** 2 / spread - np.log(spread)) / 2
-    variance = 1 / (df + n) + (df / (df + n)) ** 2 * inherited
-    posterior_z = to_edges(unit_diagonal(mean)) / np.sqrt(variance)
-    shared = to_edges(clusters.edge[labels])
-    return _Evidence(shared, own_z, present, posterior_z * np.sign(cluster_z))
+    n, inherited = scans.n[:, None], 1 / clusters.information[labels, None]
+    spread, variance = 1 + n / df + n * inherited, 1 / (df + n) + (df / (df + n)) ** 2 * inherited
+
+    def to_z(matrices: Floats, volumes: Floats) -> Floats:
+        scale = np.sqrt(np.sqrt(volumes) / diagonal(matrices))
+        return to_edges(np.einsum("ki,kj->kij", scale, scale))
+
+    def fill(batch: slice) -> None:
+        centre = np.einsum("kg,gij->kij", responsibility[batch], parameters.precision)
+        centre, mean = scans.precision_as_taken(centre, batch), to_edges(means[batch])
+        unit = to_z(centre, n[batch])
+        cluster_z = to_edges(centre) * unit
+        own_z = evidence.own_z[batch] = own_estimates(mean * unit, cluster_z, df, scans.n[batch])
+        surprise = (own_z - cluster_z) ** 2 / spread[batch] + np.log(spread[batch])
+        evidence.present[batch] = (own_z**2 - surprise) / 2
+        posterior_z = mean * to_z(means[batch], 1 / variance[batch])
+        evidence.agreeing_z[batch] = posterior_z * np.sign(cluster_z)
+
+    each_batch(fill, len(scans), scans.n_rois)
+    return evidence

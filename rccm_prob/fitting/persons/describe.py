@@ -7,13 +7,13 @@ import numpy as np
 from rccm_prob.arrays import Bools, Floats
 from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.scores import Scored
-from rccm_prob.ecm.conditionals import expected_precision, subject_precision
+from rccm_prob.ecm.conditionals import expected_precision, precision_from_means, subject_precision
 from rccm_prob.fitting.matrices import Fitted
 from rccm_prob.fitting.persons import reliability
 from rccm_prob.fitting.persons.level import concentrations, fit_person_level
 from rccm_prob.fitting.persons.model import PersonLevel
 from rccm_prob.networks.edges import nonzero_edges
-from rccm_prob.networks.subjects import ClusterNetworks, absence_rate, subject_edges
+from rccm_prob.networks.subjects import ClusterNetworks, subject_edges
 
 
 def describe_fitted_persons(
@@ -68,14 +68,19 @@ def describe_persons(
 ) -> dict[str, Any]:
     """The subject step one level up, on `scans` that have the covariates removed."""
     given = level.pool(scans), level.parameters, responsibility[scans.persons.first_scan]
-    precision = subject_precision(*given, lambda1)
-    values = {"person_label": given[2].argmax(axis=1), "person_precision": precision}
+    absence, labels = np.nan if lambda1 else absence, given[2].argmax(axis=1)
     if lambda1:
-        return values | {"person_edge": nonzero_edges(precision), "model_person_absence": np.nan}
-    expected = expected_precision(*given)
-    absence = absence_rate(*given, expected, clusters) if absence is None else absence
-    edges = subject_edges(*given, expected, clusters, fdr, absence)
-    return values | {"person_edge": edges, "model_person_absence": absence}
+        edges = nonzero_edges(precision := subject_precision(*given, lambda1))
+    else:
+        means = given[0].precisions_as_taken(expected_precision(*given))
+        edges, absence = subject_edges(*given, means, clusters, fdr, absence)
+        precision = precision_from_means(*given, means)
+    return {
+        "person_label": labels,
+        "person_precision": precision,
+        "person_edge": edges,
+        "model_person_absence": absence,
+    }
 
 
 def as_persons(values: dict[str, Any]) -> dict[str, Any]:

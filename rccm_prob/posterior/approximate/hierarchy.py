@@ -83,7 +83,7 @@ class Hierarchy:
             people = prior.posterior(pooled.covariance, pooled.n).sample(seed=rng)
             own = people[persons.index]
             if factors := self.centres.factors:
-                shift = from_vectors(persons.mean(factors.shift(slice(None))))
+                shift = from_vectors(persons.mean(factors.columns @ factors.slopes))
                 people = congruence(self.centres.space.unmixing(shift).mT, people)
             drawn["person_partial_correlation"] = partial_correlation(people)
         own = congruence(
