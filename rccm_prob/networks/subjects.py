@@ -62,7 +62,8 @@ def subject_edges(
     critical = ndtri(allowed / count / 2)
 
     def fill(batch: slice) -> None:
-        shared, own_z, present, agreeing_z = _Evidence(*(values[batch] for values in evidence))
+        shared = evidence.shared[batch]
+        own_z, present, agreeing_z = (values[batch] for values in evidence[1:])
         error, at = np.ones(shared.shape), np.flatnonzero(shared)
         odds = (1 - absence) / absence * np.exp(present.take(at).astype(float).clip(max=700))
         error.put(at, (1 + odds * ndtr(-agreeing_z.take(at))) / (1 + odds))
