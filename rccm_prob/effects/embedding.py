@@ -24,20 +24,26 @@ _CAP = 6.0
 """Times the median score on the last component: four standard deviations of noise."""
 
 
-def tangent_features(space: TangentSpace, covariance: Floats) -> Floats:
-    """(scan, entry): each scan's coordinates, which are about `OWN_SHARE` times its true ones."""
+def tangent_features(space: TangentSpace, covariance: Floats, states: bool = False) -> Floats:
+    """(scan, entry): each scan's coordinates, which are about `OWN_SHARE` times its true ones.
+
+    Among `states` scans are mixed with the pooled variances alone. That quietens the pooled
+    matrix's weak directions, where one person's scans differ by little but noise.
+    """
     count, p, _ = covariance.shape
-    features = np.empty((count, p * (p + 1) // 2))
+    features, pooled = np.empty((count, p * (p + 1) // 2)), space.reference
+    other = (1 - OWN_SHARE) * (np.diag(pooled.diagonal()) if states else pooled)
+    space = TangentSpace(OWN_SHARE * pooled + other) if states else space
+    other, usual = space.whiten(other), np.trace(space.whiten(pooled))
 
     def fill(batch: slice) -> None:
         whitened = space.whiten(covariance[batch])
         # The overall scale is taken out first, or a faint scan would drown in the pooled matrix.
-        size = np.trace(whitened, axis1=1, axis2=2)[:, None] / p
-
-        def log_of_mixture(values: Floats) -> Floats:
-            return np.log(OWN_SHARE * values / size + 1 - OWN_SHARE) + OWN_SHARE * np.log(size)
-
-        features[batch] = to_vectors(matrix_function(log_of_mixture, whitened))
+        size = np.trace(whitened, axis1=1, axis2=2)[:, None] / usual
+        whitened *= OWN_SHARE / size[:, None]
+        whitened += other
+        features[batch] = to_vectors(matrix_function(np.log, whitened))
+        features[batch, :p] += OWN_SHARE * np.log(size)
 
     each_batch(fill, count, p)
     return features
@@ -98,7 +104,7 @@ class Embedding:
     """(scan, component): the fitted scans' features along `axes`."""
 
     def embed(self, scans: Scans, new: NewLevels) -> Later:
-        features = tangent_features(self.space, scans.covariance)
+        features = tangent_features(self.space, scans.covariance, scans.states)
         features -= self.mean
         left = residuals = self.residuals(scans, features)
         if new.unseen.any():
@@ -174,7 +180,8 @@ class Embedded:
     def of(cls, scans: Scans, n_clusters: int) -> Self:
         scans.pooled_precision()  # Refuses scans that have none.
         space, units = TangentSpace(pool(scans.covariance, scans.n)), scans.units
-        features, ones = tangent_features(space, scans.covariance), np.ones((len(scans), 1))
+        features = tangent_features(space, scans.covariance, scans.states)
+        ones = np.ones((len(scans), 1))
         found = shrunk_regression(
             ones, scans.effect_design, features, 1 / units.n_scans[units.index]
         )

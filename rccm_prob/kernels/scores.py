@@ -29,8 +29,8 @@ class People(NamedTuple):
     """(component, component): a root of the prior on the scatter."""
     ridge: Floats
     """(term, term): from coefficients on `basis` to effects."""
-    n_with_prior: float
-    """The people, and those that the prior on the scatter counts for."""
+    n_prior: float
+    """The imaginary people of the prior."""
 
 
 class Work(NamedTuple):
@@ -126,7 +126,7 @@ def _e_step(people: People, point: Floats, work: Work) -> float:
     for i in range(size):
         for j in range(size):
             root[i, j] = point[scatter + i * size + j]
-    objective = people.n_with_prior * _cholesky(root)
+    objective = (count + people.n_prior) * _cholesky(root)
     if math.isnan(objective):
         return objective
     for j in range(size):
@@ -146,7 +146,9 @@ def _e_step(people: People, point: Floats, work: Work) -> float:
             add(column[:size], people.ridge[t, other], point[first : first + size])
         objective += _whiten(root, column, column)
     _gate_logs(people, point, work.prior)
+    imaginary = people.n_prior / count
     for g in range(n_clusters):
+        objective -= 2 * imaginary / n_clusters * dot(work.prior[g], people.gate_design[0])
         _whiten(root, point[g * size : (g + 1) * size], column)
         for k in range(count):
             shares[g, k] = work.prior[g, k]
@@ -156,7 +158,7 @@ def _e_step(people: People, point: Floats, work: Work) -> float:
         first = scatter + size * size + g * len(people.gate_design)
         slopes = point[first + 1 : first + len(people.gate_design)]
         objective += dot(slopes, slopes)
-    return objective - 2 * (_normalise(shares) - _normalise(work.prior))
+    return objective - 2 * (_normalise(shares) - (1 + imaginary) * _normalise(work.prior))
 
 
 @subroutine
@@ -186,7 +188,7 @@ def _m_step(people: People, point: Floats, out: Floats, work: Work) -> None:
             left = 1.0 if i == j else 0.0
             for g in range(n_clusters):
                 left -= sums[g, i] * sums[g, j]
-            out[scatter + i * size + j] = left / people.n_with_prior
+            out[scatter + i * size + j] = left / (count + people.n_prior)
     for g in range(n_clusters - 1, -1, -1):
         for other in range(g + 1, n_clusters):
             add(sums[g], -normal[other, g], sums[other])
@@ -205,10 +207,12 @@ def _gate_step(people: People, point: Floats, out: Floats, work: Work) -> None:
     """One step under Böhning's bound on the curvature, then one of iterative scaling."""
     width, n_clusters, slope = len(people.gate_design), len(work.normal), work.column
     gate, ones = len(point) - n_clusters * width, people.gate_design[0]
+    imaginary = people.n_prior / len(ones)
     for g in range(n_clusters):
         for t in range(width):
             slope[t] = dot(people.gate_design[t], work.responsibility[g])
-            slope[t] -= dot(people.gate_design[t], work.prior[g])
+            slope[t] += dot(people.gate_design[t], ones) * imaginary / n_clusters
+            slope[t] -= dot(people.gate_design[t], work.prior[g]) * (1 + imaginary)
             slope[t] -= point[gate + g * width + t] if t else 0.0
         for t in range(width):
             step = dot(people.gate_solver[t], slope[:width]) if width > 1 else 0.0
@@ -218,8 +222,8 @@ def _gate_step(people: People, point: Floats, out: Floats, work: Work) -> None:
         _normalise(work.prior)
     mean = 0.0
     for g in range(n_clusters):
-        ratio = (dot(work.responsibility[g], ones) + 1e-300) / dot(work.prior[g], ones)
-        out[gate + g * width] += math.log(ratio)
+        members = dot(work.responsibility[g], ones) + people.n_prior / n_clusters
+        out[gate + g * width] += math.log(members / dot(work.prior[g], ones))
         mean += out[gate + g * width] / n_clusters
     for g in range(n_clusters):
         out[gate + g * width] -= mean

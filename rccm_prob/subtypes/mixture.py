@@ -2,10 +2,12 @@
 
 It minimises, over the means, the effects Γ, the scatter Σ and the gate's slopes A,
 
-    −2 Σ_i log Σ_g π_g(x_i) N(s_i | μ_g + Γᵀx_i, c_i² Σ) + tr Σ⁻¹ (ΓᵀΓ + m σ² I) + m log|Σ| + 9 ‖A‖²
+    −2 Σ_i log Σ_g π_g(x_i) N(s_i | μ_g + Γᵀx_i, c_i² Σ) + tr Σ⁻¹ ΓᵀΓ + 9 ‖A‖²
+    + m [σ² tr Σ⁻¹ + log|Σ| − 2 mean_ig log π_g(x_i)]
 
-where σ² is the least variance of any of the scores, and m is one more than the levels of under five
-members. Their effects can take up much of a cluster, so the scatter is drawn toward a round one.
+The last term is m imaginary people, spread evenly over round clusters whose variance σ² is the
+least of any score's. There is one, and one more for each level of under five members, since such
+levels' effects can take up much of a cluster.
 """
 
 from dataclasses import dataclass
@@ -71,12 +73,13 @@ class ScoreProblem:
         root = np.linalg.cholesky(squares + noise * np.eye(size))
         whitener = np.linalg.inv(root)
         gate = np.vstack([np.ones(count), GATE_SD * people.design[:, :n_gated].T])
-        solver = np.linalg.inv(gate @ gate.T / 2 + np.diag(np.arange(len(gate)) > 0))
+        curvature = gate @ gate.T * (1 + n_prior / count) / 2
+        solver = np.linalg.inv(curvature + np.diag(np.arange(len(gate)) > 0))
         arrays = [whitener @ scores.T, basis, explained @ whitener.T, weight, gate, solver]
         arrays += [noise**0.5 * whitener.T, ridge.T]
         constant = size * np.log(2 * np.pi * people.spread**2).sum()
         constant += 2 * (count + n_prior) * np.log(root.diagonal()).sum()
-        given: list[Any] = [*map(np.ascontiguousarray, arrays), float(count + n_prior)]
+        given: list[Any] = [*map(np.ascontiguousarray, arrays), float(n_prior)]
         return cls(kernel.People(*given), root, float(constant))
 
     def solve(self, start: Floats, tol: float, max_iter: int) -> Outcome:

@@ -72,7 +72,7 @@ def ecm(s, c, side):
         return softmax(np.log(weights) + densities, axis=1)
 
     for _ in range(300):
-        weighted, weights = shares / c[:, None] ** 2, shares.mean(axis=0)
+        weighted, weights = shares / c[:, None] ** 2, (shares.sum(axis=0) + 0.5) / (len(s) + 1)
         means = weighted.T @ s / weighted.sum(axis=0)[:, None]
         squares = sum((s - m).T * own @ (s - m) for m, own in zip(means, weighted.T, strict=True))
         scatter = (squares + noise * np.eye(s.shape[1])) / (len(s) + 1)

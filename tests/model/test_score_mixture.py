@@ -36,6 +36,7 @@ def stated_objective(mixture, people):
     noise = (scores * left).mean(axis=0).min()
     squares = mixture.effects.T @ mixture.effects + noise * np.eye(3)
     prior = np.trace(np.linalg.solve(mixture.scatter, squares)) + 9 * (mixture.gate[1:] ** 2).sum()
+    prior -= 2 * mixture.log_weights(people.design).mean()
     return prior + np.linalg.slogdet(mixture.scatter)[1] - 2 * mixture.log_prob(people).sum()
 
 
