@@ -47,7 +47,7 @@ class Search:
         scans = views.embedded.scans
         problem = ScoreProblem.of(people, len(scans.design.owner))
         kinds = ["gap", "k-means"][: 1 + (n_clusters > 2 or scans.states)]
-        kinds += [f"gated {kind}" for kind in kinds if scans.design.covariates]
+        kinds += [f"gated {kind}" for kind in kinds if scans.effect_design.covariates]
         return cls(rois, people, problem, kinds, n_clusters, control, seed)
 
     def plan(self, n_starts: int | None = None) -> list[tuple[int, str]]:
