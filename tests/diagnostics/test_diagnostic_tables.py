@@ -3,11 +3,12 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import diagnostics as dx
 import rccm_prob as rp
-from diagnostics.tables import separation
+from diagnostics.tables import covariates, separation, subjects
 
 
 def ari_by_counting_pairs(first, second):
@@ -175,6 +176,59 @@ def test_separation_recovers_a_known_distance_in_many_dimensions():
     assert distance(points) == pytest.approx(6, rel=0.07)
     # Without leaving subjects out, arbitrary labels would lie about 0.9 apart.
     assert abs(distance(points[:, 1:])) < 0.4
+
+
+def test_positions_match_a_loop_that_leaves_each_subject_out():
+    side, points = np.arange(12) < 5, np.random.default_rng(0).normal(size=(12, 3))
+    points[side] += 2
+    along = []
+    for k, point in enumerate(points):
+        rest, first = np.delete(points, k, axis=0), np.delete(side, k)
+        along.append(point @ (rest[~first].mean(axis=0) - rest[first].mean(axis=0)))
+    low, high = np.array(along)[side], np.array(along)[~side]
+    pooled = np.sqrt((4 * low.var(ddof=1) + 6 * high.var(ddof=1)) / 10)
+    expected = (along - (low.mean() + high.mean()) / 2) / pooled
+    np.testing.assert_allclose(separation._positions(points @ points.T, side), expected)
+
+
+@pytest.mark.parametrize(
+    ("n_rois", "spread", "expected"),
+    [
+        (10, 0.3, 1 + 0.3 * stats.expon.isf(0.05 / 41)),
+        (40, 0.3, 1 + 0.3 * (stats.expon.isf(0.05 / 41) + stats.norm.isf(0.05 / 41)) / 2),
+        (10, 0.01, stats.chi2(45).isf(0.05 / 41) / stats.chi2(45).median()),
+        (100, 0.01, 1.25),
+    ],
+)
+def test_the_outlier_limit_is_the_largest_of_the_three_documented(n_rois, spread, expected):
+    relative = 1 + spread * stats.norm.ppf(0.75) * np.linspace(-2, 2, 41)
+    fit = xr.Dataset(
+        {"distance": ("subject", 3 * relative), "label": ("subject", np.zeros(41, int))},
+        {"roi": range(n_rois), "cluster": [0]},
+    )
+    found, limit = subjects.relative_distances(fit)
+    np.testing.assert_allclose(found, relative)
+    assert limit == pytest.approx(expected)
+
+
+def test_codes_are_tested_by_what_their_levels_explain_beyond_a_line(sound, monkeypatch):
+    label = np.arange(40) % 2
+    code = np.where(label & (np.arange(40) < 24), 2.0, np.random.default_rng(0).integers(1, 5, 40))
+    fit = sound.assign(label=("subject", label)).assign_coords(code=("subject", code))
+    monkeypatch.setattr(covariates, "covariate_types", lambda _: {"code": "a line"})
+    about_line = np.sum((label - np.polyval(np.polyfit(code, label, 1), code)) ** 2)
+    about_levels = np.sum((label - pd.Series(label).groupby(code).transform("mean")) ** 2)
+    gain, k = about_line - about_levels, len(set(code))
+    p_value = stats.f.sf(gain / (k - 2) / (about_levels / (40 - k)), k - 2, 40 - k)
+    found = covariates.tests_as_categories(fit).loc["code"]
+    assert found.tolist() == pytest.approx([2 * p_value, np.sqrt(gain / 10)])
+
+
+def test_the_design_effect_of_copied_scans_is_their_number():
+    rng, persons = np.random.default_rng(0), np.arange(2000).repeat(4)
+    first, second = (pd.get_dummies(rng.integers(k, size=2000)[persons]) for k in (2, 3))
+    assert covariates._design_effect(first, second, persons) == pytest.approx(4, rel=0.01)
+    assert covariates._design_effect(first, second, np.arange(8000)) == pytest.approx(1, rel=0.01)
 
 
 def test_dominance_compares_sums_of_squares():

@@ -59,3 +59,10 @@ def test_vectors_keep_inner_products_and_come_back(p, seed):
     one, other = vectors = geometry.to_vectors(matrices)
     assert np.isclose(one @ other, np.trace(matrices[0] @ matrices[1]))
     assert np.allclose(geometry.from_vectors(vectors), matrices)
+
+
+def test_edges_and_entries_are_found_where_numpy_has_them():
+    matrix, upper = two_matrices(5, 0)[0], np.triu_indices(5, 1)
+    assert np.array_equal(geometry.to_edges(matrix), matrix[upper])
+    listed = np.concatenate([np.diag(matrix), matrix[upper]])
+    assert np.allclose(listed[geometry.row_entries(5)], matrix)

@@ -30,7 +30,7 @@ def test_round_trip_is_exact_and_can_be_repeated(fit, tmp_path):
 def test_a_failed_save_keeps_the_old_file_and_leaves_nothing(fit, tmp_path):
     rp.save(fit, path := tmp_path / "fit.nc")
     before = path.read_bytes()
-    with pytest.raises((TypeError, ValueError)):
+    with pytest.raises(rp.InputError, match="unstorable"):
         rp.save(fit.assign_attrs(unstorable=object()), path)
     with pytest.raises(rp.InputError, match="exists"):
         rp.save(fit, path, overwrite=False)

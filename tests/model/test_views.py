@@ -87,7 +87,7 @@ def test_the_distribution_and_predict_give_the_fits_own_memberships(simulated, o
     np.testing.assert_allclose(shares, fit.marginal_responsibility, atol=1e-4)
     rounded = rp.predict(fit, data.assign(series=data.series.astype(np.float32)))
     np.testing.assert_allclose(rounded.responsibility, fit.responsibility, atol=1e-3)
-    if "factor_score" in fit:
+    if "n_factors" in simulated:
         np.testing.assert_allclose(rounded.factor_score, fit.factor_score, atol=1e-3)
 
 

@@ -107,6 +107,13 @@ def test_information_criteria_count_parameters():
     assert values.icl - values.bic == pytest.approx(2 * entropy)
 
 
+def test_each_effect_and_factor_counts_as_a_symmetric_matrix():
+    data = rp.simulate(1, n_subjects=30, n_rois=4, n_sites=3, n_factors=1)
+    values = rp.information_criteria(rp.fit(data, 1, adjust_for="site", n_factors=1))
+    count = 10 + 1 + (2 + 1) * 10  # The cluster, λ2, two contrasts of sites and the factor.
+    assert values.bic - values.aic == pytest.approx((np.log(30) - 2) * count)
+
+
 def test_stability_tells_groups_from_slices():
     np.testing.assert_allclose(
         best_jaccard(np.array([0, 0, 0, 1]), np.array([1, 1, 0, 0]), 3), [2 / 3, 1 / 2, np.nan]

@@ -62,6 +62,9 @@ def test_cross_validation_matches_a_plain_loop():
             for scan in cohort.series
         ]
         assert table.fold_score.values[0, fold] == pytest.approx(np.mean(scores), abs=1e-5)
+    assert table.score_se.item() == pytest.approx(stats.sem(table.fold_score[0]))
+    edges = [lasso(scan, 0.1)[np.triu_indices(4, 1)] != 0 for scan in cohort.series]
+    assert table.density.item() == pytest.approx(np.mean(edges))
 
 
 @given(st.integers(20, 600), st.integers(1, 16), st.integers(0, 99))
@@ -114,6 +117,8 @@ def test_a_failed_candidate_is_recorded(function):
     assert result.status.values[0] == "ok"
     assert "no answer" in result.status.values[1]
     assert result.selected_lambda1 == 0.5
+    if function is rp.stars:
+        assert result.n_failed.values.tolist() == [0, result.attrs["n_subsamples"]]
     with pytest.raises(rp.FitError, match="failed"):
         function(singular, 2, method=rp.GLassoKMeans(), lambda1=0)
 
