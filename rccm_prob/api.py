@@ -59,7 +59,10 @@ def fit(
         The number of clusters, from 1.
     adjust_for
         Columns of `subject_info`, such as site and motion, whose effects must not make the
-        clusters. Text columns are categories.
+        clusters. Text columns are categories, and so are whole numbers under a name such as
+        site, scanner_id, centre or batch. Whole numbers stored as text are categories too, with a
+        warning above 10 values, but then a line under a name such as age. Up to 10 numbers with a
+        unit or an odd cell are categories, with a warning.
     n_factors : "auto" or int
         The continuous directions in which people vary beside their clusters. "auto" keeps those
         that stand clearly above noise. With 0 the paper's Wishart mixture finds the clusters.

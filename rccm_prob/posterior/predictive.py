@@ -58,7 +58,8 @@ def posterior_predictive(
         `edge_spread` (edge), `distance` (subject) and `eigenvalue` (component) in three groups:
         by chain and draw, `posterior_predictive` for the replicates and `realized` for the real
         cohort under the same draws; and `observed_data` for the mean of the latter.
-        `attrs["power_spectrum"]` says whether scans were replicated as "ar1" or "band"-passed.
+        `attrs["power_spectrum"]` says whether scans were replicated as "ar1" or "band"-passed,
+        whichever better matches the cohort's eigenvalues.
 
     References
     ----------

@@ -98,10 +98,18 @@ def sample_posterior(
         - `cluster_precision` (cluster, roi, roi_2), `cluster_partial_correlation` (cluster, edge)
         - with covariates, `covariate_effect` (term, edge)
         - with `keep_subjects`, `subject_partial_correlation` (subject, roi, roi_2) and
-          `person_partial_correlation` (person, roi, roi_2)
+          `person_partial_correlation` (person, roi, roi_2), the latter less covariates
 
-        `log_likelihood` has `scan` (subject, or person), and `sample_stats` each draw's `label`
-        (subject). The other groups are `prior`, `observed_data` and `constant_data`.
+        Edges are named like "roi-0 – roi-1". A constant has no R-hat, so constants are omitted and
+        memberships are log-odds. The other groups are:
+
+        - `prior`: the same for λ2, `similarity`, the weights and the clusters
+        - `log_likelihood`: `scan` (subject, or person if scans repeat)
+        - `sample_stats`: `label` (subject), `cluster_size` (cluster; states count scans),
+          `relabelled` and `total_log_likelihood`
+        - `observed_data`: `sample_covariance` and the covariates
+        - `constant_data`: `n_samples`, `n_effective`, `fit_label`, `edge_roi`, `edge_roi_2`,
+          `prior_precision`, any fixed `lambda2`, and `fit_` variables that replicates need
 
     References
     ----------
