@@ -127,6 +127,11 @@ def found_among_scores(fit: xr.Dataset) -> bool:
     return fit.attrs.get("memberships", older) == "scores"
 
 
+def started_among_scores(fit: xr.Dataset) -> bool:
+    """Whether the record of starts is the score mixture's, whichever had the last word."""
+    return fit.attrs.get("starts_among") == "scores" or found_among_scores(fit)
+
+
 def view(fit: xr.Dataset) -> list[str]:
     """The ROIs in whose connections the clusters were found; none for the whole brain."""
     return json.loads(fit.attrs.get("view", "[]"))

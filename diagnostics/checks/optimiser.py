@@ -8,7 +8,7 @@ import xarray as xr
 
 from diagnostics.checks.outcome import Outcome, grade
 from diagnostics.errors import counted
-from diagnostics.results import Floats, evenly_spaced, found_among_scores, unit_diagonal
+from diagnostics.results import Floats, evenly_spaced, started_among_scores, unit_diagonal
 from diagnostics.tables.separation import has_slices
 from diagnostics.tables.starts import convergence_table, last_values
 
@@ -76,7 +76,7 @@ def start_agreement(fit: xr.Dataset, tested: xr.Dataset | None) -> Outcome:
     found = f"{agreeing} of {counted(len(starts), 'start')} reached this clustering"
     few = agreeing < min(ENOUGH_AGREEING, len(starts))
     # Starts among scores set out in different directions, so most are meant to miss.
-    lone = agreeing == 1 and len(starts) >= STARTS_TO_FAIL and not found_among_scores(fit)
+    lone = agreeing == 1 and len(starts) >= STARTS_TO_FAIL and not started_among_scores(fit)
     status = grade(warn=True, fail=lone)
     if (few or len(rivals)) and has_slices(tested):
         found += "" if few else ", but another fits about as well"

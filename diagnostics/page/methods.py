@@ -22,6 +22,7 @@ from diagnostics.results import (
     is_held_out,
     member,
     person_noun,
+    started_among_scores,
     view,
 )
 from diagnostics.tables.separation import p_words
@@ -228,6 +229,8 @@ def _memberships(fit: xr.Dataset) -> list[str]:
             "The whole brain and each ROI's own connections were searched, and held-out people "
             f"showed the clusters more clearly in {space}.",
         ]
+    elif started_among_scores(fit):
+        sentences = ["The ECM began from the best of the starts of a normal mixture on scores."]
     papers = fit.attrs["n_factors_rule"] == "given" and not found_among_scores(fit)
     if not papers and fit.attrs["method"] != "joint":
         sentences.append(

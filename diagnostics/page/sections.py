@@ -9,7 +9,7 @@ import xarray as xr
 import diagnostics as dx
 from diagnostics.page.blocks import MOST_ROWS, Blocks, picture, plotted, tabled
 from diagnostics.plots.brain import why_no_brain
-from diagnostics.results import found_among_scores, has_states, member, scan_noun
+from diagnostics.results import has_states, member, scan_noun, started_among_scores
 
 _MOST_COVARIATES = 3
 _WORTH_A_FIGURE = 0.05
@@ -108,7 +108,7 @@ def covariates(fit: xr.Dataset) -> Blocks:
 
 
 def starts(fit: xr.Dataset) -> Blocks:
-    search = "mixture on scores" if found_among_scores(fit) else "Wishart mixture"
+    search = "mixture on scores" if started_among_scores(fit) else "Wishart mixture"
     yield plotted(
         "Trajectories",
         f"Each line is a start of the {search}. On the left no line may rise, and those that end "

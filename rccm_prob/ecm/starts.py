@@ -1,13 +1,12 @@
 """The labels from which starts begin."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import linkage
-from scipy.cluster.vq import ClusterError, kmeans2, vq
 from scipy.spatial.distance import cdist, pdist
 
 from rccm_prob.arrays import Floats, Ints
@@ -16,6 +15,7 @@ from rccm_prob.ecm.embedding import SUBSAMPLE, embed, subsample
 from rccm_prob.ecm.lasso import graphical_lasso
 from rccm_prob.ecm.ordering import canonical_order
 from rccm_prob.errors import InputError
+from rccm_prob.kernels.k_means import lloyd
 
 VIEWS = ("tangent", "partial", "correlation")
 KINDS = ("auto", "ward", "random", *VIEWS)
@@ -136,18 +136,15 @@ def k_means(
     scores: Floats, chosen: Ints, n_clusters: int, rng: np.random.Generator, restarts: int
 ) -> Ints:
     """Label every row by centres fitted to the `chosen` rows; all zeros if those have no spread."""
-    # SciPy's k-means: on so few points scikit-learn's threads cost more than the whole fit.
-    points = scores[chosen]
-    lloyd = partial(kmeans2, points, missing="raise", check_finite=False, rng=rng)
-    best, least = np.zeros(len(scores), np.int64), np.inf
+    points = np.ascontiguousarray(scores[chosen], np.float64)
+    best, least, shape = None, np.inf, (n_clusters, points.shape[1])
+    work = np.zeros(len(points), np.int64), np.empty(len(points))
     for _ in range(restarts):
-        try:
-            with np.errstate(invalid="ignore"):
-                centres, own = lloyd(n_clusters, iter=2, minit="++")
-                if (vq(points, centres, False)[0] != own).any():  # SciPy never stops by itself.
-                    centres, own = lloyd(centres, iter=8, minit="matrix")
-        except (ClusterError, ValueError):
-            continue
-        if (scatter := ((points - centres[own]) ** 2).sum()) < least * (1 - 1e-9):
-            best, least = vq(scores, centres)[0].astype(np.int64), scatter
-    return best
+        draws = np.array([rng.integers(len(points)), *rng.random(n_clusters - 1)], np.float64)
+        if (scatter := lloyd(points, draws, centres := np.empty(shape), *work)) < least * (
+            1 - 1e-9
+        ):
+            best, least = centres, scatter
+    if best is None:
+        return np.zeros(len(scores), np.int64)
+    return (scores @ best.T - np.vecdot(best, best) / 2).argmax(axis=1)

@@ -29,7 +29,6 @@ from rccm_prob.networks.edges import nonzero_edges
 from rccm_prob.networks.subjects import ClusterNetworks
 from rccm_prob.results.schema import RELIABILITY_LEVELS, cohort_coords, labelled, result_attrs
 from rccm_prob.subtypes.calibration import Calibration
-from rccm_prob.subtypes.folds import held_out_responsibility
 from rccm_prob.subtypes.verdict import Evidence, pair_coords
 
 
@@ -46,9 +45,7 @@ def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: 
     }
     names = person_coords(cohort, settings.person, scans.persons)
     shares = groups = fitted.solution.responsibility
-    evidence = None
-    if settings.needs_folds and settings.n_clusters > 1:
-        evidence = clustering.evidence
+    if evidence := clustering.evidence if settings.n_clusters > 1 else None:
         groups = _by_group(shares, evidence.group)
     if evidence and settings.test_subtypes:
         values |= evidence.variables()
@@ -83,6 +80,7 @@ def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: 
         person=settings.person,
         cluster_by=settings.cluster_by,
         memberships="scores" if clustering.among_scores else "matrices",
+        starts_among=clustering.searched,
         view=[scans.rois[roi] for roi in clustering.rois],
         **scan_attrs(scans),
         effective_n=settings.effective_n,
@@ -152,7 +150,8 @@ def _estimates(fitted: Fitted, settings: Settings) -> dict[str, Any]:
 
 def _with_held_out_doubt(clustering: Clustering, evidence: Evidence) -> dict[str, Any]:
     shares, index = clustering.responsibility, evidence.scans.units.index
-    held_out = held_out_responsibility(clustering.folds, shares)
+    assert clustering.folds is not None
+    held_out = clustering.folds.held_out(shares)
     calibration = Calibration.of(shares, held_out, evidence.p_values)
     by_scan = {"responsibility": calibration(shares)[index], "loo_responsibility": held_out[index]}
     return calibration.variables() | by_scan

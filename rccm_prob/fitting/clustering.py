@@ -1,7 +1,6 @@
 """The first half of a fit: who belongs to which cluster, and the record of every start."""
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +18,9 @@ from rccm_prob.effects.embedding import Embedded
 from rccm_prob.effects.estimation import fit_centres
 from rccm_prob.effects.factors import Factors
 from rccm_prob.effects.variation import Variation
-from rccm_prob.errors import InputError
+from rccm_prob.errors import FitError, InputError
 from rccm_prob.fitting.settings import Settings, check_memory
-from rccm_prob.subtypes.folds import Fold, held_out_folds
+from rccm_prob.subtypes.folds import Folds, held_out_folds
 from rccm_prob.subtypes.memberships import Memberships, find_memberships
 from rccm_prob.subtypes.verdict import Evidence
 from rccm_prob.subtypes.views import Views
@@ -50,12 +49,16 @@ class Clustering:
     best_start: int
     views: Views | None = None
     """None only for the paper's model without covariates or persons."""
-    folds: list[Fold] = field(default_factory=list)
+    folds: Folds | None = None
+    evidence: Evidence | None = None
+    """These two may wait for `with_folds`."""
     among_scores: Memberships | None = None
     factors: Factors | None = None
     among_matrices: Search | None = None
     centres: Centres | None = None
     """The covariates' effects that were removed for `among_matrices`."""
+    searched: str = "scores"
+    """Where the starts ran."""
 
     @property
     def labels(self) -> Ints:
@@ -69,26 +72,19 @@ class Clustering:
     def rois(self) -> tuple[int, ...]:
         return self.among_scores.rois if self.among_scores else ()
 
-    @cached_property
-    def evidence(self) -> Evidence:
-        """It needs `with_folds`."""
-        assert self.views is not None
-        return evidence_of(self.views, self.folds, self.responsibility, bool(self.factors))
-
     def with_folds(self, scans: Scans, settings: Settings, n_jobs: int | None) -> "Clustering":
         """Choosing a view has made them already; else they are of the whole brain."""
-        if self.folds:
+        if self.evidence:
             return self
-        views = self.views or views_of(scans, settings)
-        if settings.n_clusters == 1:
-            return replace(self, views=views)
-        given = bool(self.rois), settings.n_clusters, settings.seed
-        return replace(self, views=views, folds=held_out_folds(views, *given, n_jobs=n_jobs))
+        views, given = self.views or views_of(scans, settings), (settings.n_clusters, settings.seed)
+        folds = self.folds or held_out_folds(views, bool(self.rois), *given, n_jobs=n_jobs)
+        evidence = evidence_of(views, folds, self.responsibility, bool(self.factors))
+        return replace(self, views=views, folds=folds, evidence=evidence)
 
 
-def evidence_of(views: Views, folds: list[Fold], shares: Floats, has_factors: bool) -> Evidence:
+def evidence_of(views: Views, folds: Folds, shares: Floats, has_factors: bool) -> Evidence:
     is_noise = not has_factors and Variation.of(views.embedded, shares, None).is_noise
-    return Evidence.of(folds, shares, views.embedded.scans, is_noise)
+    return replace(Evidence.of(folds, shares, views.embedded.scans), is_noise=is_noise)
 
 
 def views_of(scans: Scans, settings: Settings) -> Views:
@@ -116,42 +112,45 @@ def cluster(
     views = views or views_of(scans, settings)
     first = _first_labels(scans, settings)
     found = find_memberships(views, settings, first, settings.local, n_jobs, progress)
-    factors = _factors(views, found.responsibility, settings.n_factors)
-    plain = optional and not (factors or found.rois)
-    if plain and (papers := _last_word(settings, views, found, n_jobs, progress)):
-        return papers
+    shares, count = found.responsibility, settings.n_factors
+    left = None if count == 0 else Variation.of(views.embedded, shares, count)
+    factors = left.factors(count) if left and (count := count or left.n_clear) else None
+    is_noise = not factors and left is not None and left.is_noise
+    del left
     starts = [
         StartRecord(kind, outcome.status, outcome.labels, outcome.trace, 0)
         for kind, outcome in zip(found.kinds, found.outcomes, strict=True)
     ]
-    best = found.responsibility, starts, found.best_start
-    return Clustering(*best, views, found.folds, found, factors)
+    judged = found.folds, found.evidence and replace(found.evidence, is_noise=is_noise)
+    scored = Clustering(shares, starts, found.best_start, views, *judged, found, factors)
+    if optional and not (factors or found.rois):
+        return _last_word(scans, settings, scored, n_jobs) or scored
+    return scored
 
 
 def _last_word(
-    settings: Settings, views: Views, found: Memberships, n_jobs: int | None, progress: bool
+    scans: Scans, settings: Settings, scored: Clustering, n_jobs: int | None
 ) -> Clustering | None:
-    """The paper's ECM, where the scans are as the paper says and it loses no group."""
-    shares, scans = found.responsibility, views.embedded.scans
-    ours = evidence_of(views, found.folds, shares, False)
-    # The search is slow, so the scores must give it some hope, unless they are too few to tell.
-    hopeful = ours.is_noise or ours.n_groups == settings.n_clusters
-    if not hopeful and len(shares) >= 2 * FEWEST_FOR_SCORES:
+    """The paper's ECM from these labels, if its clusters leave only noise or are all groups."""
+    labels = scored.labels[scans.units.index]
+    onward = replace(settings, init="user", labels=labels, n_starts=1, moves=False)
+    try:
+        papers = _among_matrices(scans, onward, scored.views, scored.responsibility, n_jobs, False)
+    except FitError:
         return None
-    if ours.n_groups == 1 and Variation.of(views.embedded, shares.sum(1)[:, None], None).is_noise:
-        # In noise every start creeps through a dozen moves, toward one of countless optima.
-        settings = replace(settings, moves=False)
-    papers = _among_matrices(scans, settings, views, shares, n_jobs, progress)
-    papers = replace(papers, folds=found.folds)
-    needed = ours.n_groups if hopeful or papers.evidence.is_noise else settings.n_clusters
-    return papers if papers.evidence.n_groups >= needed else None
-
-
-def _factors(views: Views, shares: Floats, count: int | None) -> Factors | None:
-    if count == 0:
+    papers = replace(papers, folds=scored.folds).with_folds(scans, settings, 1)
+    assert papers.evidence is not None
+    is_sound = papers.evidence.is_noise or papers.evidence.n_groups == settings.n_clusters
+    if not is_sound or papers.starts[0].status == "faded_cluster":
         return None
-    left = Variation.of(views.embedded, shares, count)
-    return left.factors(count) if (count := count or left.n_clear) else None
+    # Every start that ended at those labels would have gone on alike.
+    starts = [
+        start._replace(labels=papers.labels)
+        if same_partition(start.labels, scored.labels)
+        else start
+        for start in scored.starts
+    ]
+    return replace(papers, starts=starts, best_start=scored.best_start, searched="scores")
 
 
 def _first_labels(scans: Scans, settings: Settings) -> Ints | None:
@@ -176,16 +175,16 @@ def _among_matrices(
 ) -> Clustering:
     """Effects and clusters are fitted in turn, since a group may be commoner at one site.
 
-    `shares` are the memberships that the first effects allow for.
+    Once is enough if the effects can allow for the memberships `shares` from the first.
     """
     search, units = settings.estimator.search, scans.units
     if scans.plain:
         return _of_search(search(scans, settings, n_jobs=n_jobs, progress=progress), views)
     views = views or views_of(scans, settings)
+    rounds_left = _ROUNDS if scans.effect_design.covariates and shares is None else 1
     shares = np.ones((len(units), 1)) if shares is None else shares
     if settings.labels is not None:
         settings = replace(settings, labels=settings.labels[units.first_scan])
-    rounds_left = _ROUNDS if scans.effect_design.covariates else 1
     while True:
         centres, adjusted = fit_centres(views.embedded, shares[units.index], None)
         people = adjusted.by_person(scans.n) if units.repeated else adjusted
@@ -205,7 +204,7 @@ def _of_search(found: Search, views: Views | None) -> Clustering:
     ]
     found = replace(found, solutions=solutions)
     best = found.best.responsibility, starts, found.best_start
-    return Clustering(*best, views, among_matrices=found)
+    return Clustering(*best, views, among_matrices=found, searched="matrices")
 
 
 def largest_first(solution: Solution) -> Solution:

@@ -67,7 +67,7 @@ def add(target: Floats, factor: float, source: Floats) -> None:
 
 
 @subroutine
-def _cholesky(matrix: Floats) -> float:
+def cholesky(matrix: Floats) -> float:
     """In place, below the diagonal. Returns the log-determinant, or NaN if there is no factor."""
     log_det = 0.0
     for i in range(len(matrix)):
@@ -126,7 +126,7 @@ def _e_step(people: People, point: Floats, work: Work) -> float:
     for i in range(size):
         for j in range(size):
             root[i, j] = point[scatter + i * size + j]
-    objective = (count + people.n_prior) * _cholesky(root)
+    objective = (count + people.n_prior) * cholesky(root)
     if math.isnan(objective):
         return objective
     for j in range(size):
@@ -178,7 +178,7 @@ def _m_step(people: People, point: Floats, out: Floats, work: Work) -> None:
         for other in range(g + 1):
             normal[g, other] = -dot(overlap[g], overlap[other])
         normal[g, g] += dot(column[:count], people.weight) + 1e-10
-    _cholesky(normal)
+    cholesky(normal)
     for g in range(n_clusters):
         for other in range(g):
             add(sums[g], -normal[g, other], sums[other])

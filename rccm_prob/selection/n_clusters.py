@@ -191,6 +191,7 @@ class _Count:
         except FitError as error:
             return str(error)
         evidence = found.evidence
+        assert evidence is not None
         tested = evidence.variables()
         likelihoods = _likelihoods(fitted)
         distinct = evidence.n_groups == count

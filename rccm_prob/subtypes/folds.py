@@ -26,38 +26,44 @@ MOST_TRAINING = 5000
 _CONTROL = Control(tol=1e-3, max_iter=100)
 
 
-class Fold(NamedTuple):
-    """What one search makes of every unit, whether it was `held` out or not."""
+class Folds(NamedTuple):
+    """What each search makes of every unit, whether it was `held` out or not."""
 
     held: Bools
-    mixture: ScoreMixture
-    scores: Floats
-    """(unit, component), less the effects."""
+    """(fold, unit)"""
     responsibility: Floats
+    """(fold, unit, cluster)"""
+    discriminants: Floats
+    """Likewise: Fisher's, sᵀΣ⁻¹μ − μᵀΣ⁻¹μ / 2, of the scores less the effects."""
+    products: Floats
+    """(fold, cluster, cluster): μᵀΣ⁻¹μ for each pair of means."""
 
     def overlap(self, labels: Ints) -> Floats:
-        """(cluster of `labels`, cluster of the fold): the training units that they share."""
-        members = np.eye(self.responsibility.shape[1])
-        return members[labels[~self.held]].T @ members[self.responsibility[~self.held].argmax(1)]
+        """(fold, cluster of `labels`, cluster of the fold): the training units that they share."""
+        members = np.eye(self.products.shape[1])
+        return (members[labels].T * ~self.held[:, None]) @ members[self.responsibility.argmax(2)]
 
-    def positions(self, first: int, second: int) -> Floats:
-        """(unit,): on the discriminant between two of its clusters, whose means are at ∓1."""
-        means = self.mixture.means[[first, second]]
-        half = (means[1] - means[0]) / 2
-        direction = np.linalg.solve(self.mixture.scatter, half)
-        return (self.scores - means.mean(axis=0)) @ direction / (half @ direction + 1e-100)
+    def line(self, first: Ints, second: Ints) -> tuple[Floats, Ints]:
+        """(fold, unit) twice, for two clusters of each fold, with their means at ∓1.
 
-    def beside(self, first: int, second: int) -> Ints:
-        """(unit,): the nearest cluster, were the unit moved along that line to the midpoint.
-
-        Choosing people by this does not depend on their position, and so digs no valley.
+        A unit's position on their discriminant, and its nearest cluster were it moved along that
+        line to the midpoint. Choosing people by the latter digs no valley.
         """
-        means = self.mixture.means
-        moved = (
-            self.scores - np.outer(self.positions(first, second), means[second] - means[first]) / 2
+        folds = np.arange(len(self.held))
+        toward = self.products[folds, second] - self.products[folds, first]
+        squared_distance = toward[folds, second] - toward[folds, first] + 1e-100
+        lead = self.discriminants[folds, :, second] - self.discriminants[folds, :, first]
+        positions = 2 * lead / squared_distance[:, None]
+        return positions, (self.discriminants - positions[..., None] * toward[:, None] / 2).argmax(
+            2
         )
-        slopes = np.linalg.solve(self.mixture.scatter, means.T)
-        return (moved @ slopes - np.diagonal(means @ slopes) / 2).argmax(axis=1)
+
+    def held_out(self, responsibility: Floats) -> Floats:
+        """(unit, cluster) of the fit, averaged over the searches that left the unit out."""
+        shared = self.overlap(responsibility.argmax(axis=1)) + 1e-100
+        carried = self.responsibility @ (shared / shared.sum(axis=1, keepdims=True)).mT
+        total = (carried * self.held[..., None]).sum(axis=0) + 1e-100
+        return total / total.sum(axis=1, keepdims=True)
 
 
 def held_out_folds(
@@ -68,28 +74,33 @@ def held_out_folds(
     n_rounds: int = 1,
     n_jobs: int | None = 1,
     progress: bool = False,
-) -> list[Fold]:
-    """Each round leaves every person out once. A fold that leaves too few to search is skipped."""
+) -> Folds:
+    """Each round leaves every person out once. A fold with nothing to search is skipped."""
     scans, order = views.embedded.scans, views.embedded.order
     person = Persons.of(scans.persons.index[scans.units.first_scan][order]).index[order.argsort()]
     held = []
     for number in range(n_rounds):
         fold = np.random.default_rng([seed, number]).permutation(len(scans.persons)) % N_FOLDS
         held += [fold[person] == k for k in np.unique(fold)]
-    held = [mask for mask in held if (~mask).sum() >= 2 * n_clusters]
+    held = [mask for mask in held if (~mask).sum() >= 2 * n_clusters > 2]
     views.people((0,) * local, n_clusters)  # Computed here, or each thread would compute it.
     task = _Without(views, local, n_clusters, seed)
-    return list(run_tasks(task, held, n_jobs=n_jobs, progress=progress, description="folds"))
+    masks = np.array(held, bool).reshape(-1, len(order))
+    by_unit, by_cluster = (*masks.shape, n_clusters), (len(masks), n_clusters, n_clusters)
+    folds = Folds(masks, np.empty(by_unit), np.empty(by_unit), np.empty(by_cluster))
+    found = run_tasks(task, held, n_jobs=n_jobs, progress=progress, description="folds")
+    for k, (mixture, scores, shares) in enumerate(found):
+        slopes = np.linalg.solve(mixture.scatter, mixture.means.T)
+        folds.responsibility[k], folds.products[k] = shares, mixture.means @ slopes
+        folds.discriminants[k] = scores @ slopes - folds.products[k].diagonal() / 2
+    return folds
 
 
-def held_out_responsibility(folds: list[Fold], responsibility: Floats) -> Floats:
-    """(unit, cluster) of the fit, averaged over the searches that left the unit out."""
-    labels = responsibility.argmax(axis=1)
-    total = np.full_like(responsibility, 1e-100)
-    for fold in folds:
-        shared = fold.overlap(labels) + 1e-100
-        total[fold.held] += fold.responsibility[fold.held] @ (shared / shared.sum(axis=0)).T
-    return total / total.sum(axis=1, keepdims=True)
+class _Placed(NamedTuple):
+    mixture: ScoreMixture
+    scores: Floats
+    """(unit, component), less the effects."""
+    responsibility: Floats
 
 
 @dataclass(frozen=True)
@@ -101,7 +112,7 @@ class _Without:
     n_clusters: int
     seed: int
 
-    def __call__(self, held: Bools) -> Fold:
+    def __call__(self, held: Bools) -> _Placed:
         views, order = self.views, self.views.embedded.order
         units = order[~held[order]]
         if not views.embedded.scans.states:  # There a person's effect needs all of their scans.
@@ -112,9 +123,9 @@ class _Without:
         people = views.people(search.rois, self.n_clusters)
         if views.embedded.scans.states:
             return self._of_new_persons(held, mixture, people)
-        return Fold(held, mixture, mixture.adjusted(people), mixture.responsibilities(people))
+        return _Placed(mixture, mixture.adjusted(people), mixture.responsibilities(people))
 
-    def _of_new_persons(self, held: Bools, mixture: ScoreMixture, people: Scored) -> Fold:
+    def _of_new_persons(self, held: Bools, mixture: ScoreMixture, people: Scored) -> _Placed:
         """A person's effect is not known, and is judged from their other scans."""
         scans = self.views.embedded.scans
         new = NewLevels.of_persons(scans)
@@ -128,4 +139,4 @@ class _Without:
         between = np.trace(np.linalg.solve(mixture.scatter, np.atleast_2d(np.cov(means.T))))
         noise = 1 + between / (self.n_clusters - 1)
         effects = new.effect(scores - scores[~held].mean(axis=0), variance / noise)
-        return Fold(held, mixture, scores - effects, shares)
+        return _Placed(mixture, scores - effects, shares)

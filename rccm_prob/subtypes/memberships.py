@@ -16,7 +16,7 @@ from rccm_prob.effects.new_levels import NewLevels, level_variance
 from rccm_prob.errors import FitError
 from rccm_prob.geometry import from_vectors, to_vectors
 from rccm_prob.parallel import run_tasks
-from rccm_prob.subtypes.folds import Fold, held_out_folds
+from rccm_prob.subtypes.folds import Folds, held_out_folds
 from rccm_prob.subtypes.mixture import Outcome
 from rccm_prob.subtypes.search import Search, best_of
 from rccm_prob.subtypes.verdict import Evidence
@@ -71,7 +71,9 @@ class Memberships:
     kinds: list[str]
     outcomes: list[Outcome]
     best_start: int
-    folds: list[Fold]
+    folds: Folds | None = None
+    evidence: Evidence | None = None
+    """These two where they chose the view."""
 
     @property
     def responsibility(self) -> Floats:
@@ -92,15 +94,13 @@ def find_memberships(
     """
     if local is not None or plan.n_clusters == 1:
         return _search(views, bool(local), plan, first, n_jobs, progress)
-    found = [
-        replace(
-            _search(views, family, plan, first, n_jobs, progress),
-            folds=held_out_folds(views, family, plan.n_clusters, plan.seed, 1, n_jobs, progress),
-        )
-        for family in (False, True)
-    ]
-    scans = views.embedded.scans
-    whole, rois = (Evidence.of(one.folds, one.responsibility, scans, False) for one in found)
+    found, evidence = [], []
+    for family in (False, True):
+        one = _search(views, family, plan, first, n_jobs, progress)
+        folds = held_out_folds(views, family, plan.n_clusters, plan.seed, 1, n_jobs, progress)
+        evidence.append(Evidence.of(folds, one.responsibility, views.embedded.scans))
+        found.append(replace(one, folds=folds, evidence=evidence[-1]))
+    whole, rois = evidence
     lead = _LEAD if whole.n_groups == plan.n_clusters else 0
     return found[rois.clarity > whole.clarity + lead * len(whole.gaps)]
 
@@ -122,4 +122,4 @@ def _search(
     if outcomes[best].status == "empty_cluster":
         raise FitError(f"Every start emptied a cluster. Try fewer than {plan.n_clusters}.")
     view = View(*views.axes(search.rois, plan.n_clusters), outcomes[best].mixture)
-    return Memberships(search.rois, view, kinds, outcomes, best, [])
+    return Memberships(search.rois, view, kinds, outcomes, best)

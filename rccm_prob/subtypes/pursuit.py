@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rccm_prob.arrays import Bools, Floats
-from rccm_prob.kernels.pursuit import pursue
+from rccm_prob.kernels.pursuit import WORK_ROWS, pursue
 from rccm_prob.parallel import stop_if_abandoned
 from rccm_prob.subtypes.mixture import ridge_basis
 
@@ -48,24 +48,8 @@ def best_split(
     (n_views, size, count), weight = scores.shape, 1 / spread
     columns = np.column_stack([np.ones(count), design[:, design.any(axis=0)]]) * weight[:, None]
     known, _ = ridge_basis(columns, np.r_[0.0, np.ones(columns.shape[1] - 1)])
-    weighted = scores * weight
-    bases = weighted - weighted @ known.T @ known
-    squares = bases @ (weighted if gated else bases).mT
-    squares += (1e-9 * np.trace(squares, axis1=1, axis2=2).max() + 1e-100) * np.eye(size)
-    bases = np.linalg.inv(np.linalg.cholesky(squares)) @ bases
-    leverage = np.einsum("vck,vck->vk", bases, bases)
-    rank = -leverage if rng is None else rng.random((n_views, count))
-    seeds = np.argsort(rank, axis=1, kind="stable")[:, None, : size * size // 4 + 1]
-    toward = np.take_along_axis(bases, seeds, axis=2)
-    toward /= np.linalg.norm(toward, axis=1, keepdims=True) + 1e-300
-    cut = count**-0.5 if rng is None else 0.0  # One standard deviation out, or the middle.
-    splits = np.concatenate([bases > 0, toward.mT @ bases > cut], axis=1).astype(float)
-    gains = np.empty(splits.shape[:2])
-    known = known if gated else known[:1]
-    pursue(bases, known, weight, leverage, splits, gains, np.empty((5, count)))
-    taken = (splits > 0.5).reshape(-1, count)
-    sizes = taken.sum(axis=1)
-    smaller = np.minimum(np.minimum(sizes, count - sizes), fewest)
-    # Trials that end alike differ by rounding, which must not choose among them.
-    best = np.lexsort((-gains.ravel().round(6), -smaller))[0]
-    return Split(smaller[best], gains.flat[best], int(best // splits.shape[1]), taken[best])
+    ranks = np.empty((0, count)) if rng is None else rng.random((n_views, count))
+    work, root = np.empty((WORK_ROWS + size, count)), np.empty((size, size))
+    weighted = np.multiply(scores, weight, order="C")
+    found = pursue(weighted, known, weight, gated, ranks, float(fewest), work, root)
+    return Split(*found, work[-1] > 0.5)

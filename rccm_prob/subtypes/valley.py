@@ -10,7 +10,7 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from rccm_prob.arrays import Floats
+from rccm_prob.arrays import Bools, Floats, Ints
 
 LEVEL = 0.05
 NEEDED = float(ndtri(1 - LEVEL))
@@ -22,26 +22,36 @@ _SEPARATIONS = np.geomspace(1, 32, 21)
 
 
 def _counts(positions: Floats) -> Floats:
-    """(person, point)"""
-    return np.exp(-(((positions[:, None] - _POINTS) / BANDWIDTH) ** 2) / 2)
+    """(..., point, person)"""
+    gaps = positions[..., None, :] - _POINTS[:, None]
+    gaps *= gaps
+    # Far tails are cut off, as numbers near underflow are very slow.
+    return np.exp(np.maximum(gaps * (-0.5 / BANDWIDTH**2), -100, out=gaps), out=gaps)
 
 
-def _deepest(sums: Floats, products: Floats) -> tuple[float, int, list[int]]:
-    """The largest `depth` of any three points, given the counts' sums and sums of products."""
-    squares = products.diagonal()
-    noise = np.maximum(squares[_VALLEYS, None] + squares - 2 * products[_VALLEYS], 1e-9)
-    scores = np.where(_SIDES, (sums - sums[_VALLEYS, None]) / np.sqrt(noise), -np.inf)
-    depths = scores.max(axis=2).min(axis=0)
-    best = depths.argmax()
-    return depths[best], _VALLEYS[best], scores[:, best].argmax(axis=1).tolist()
+def _deepest(sums: Floats, products: Floats) -> tuple[Floats, Ints, Ints]:
+    """For each case, the largest `depth` of any three points, its valley, and its two sides.
+
+    The counts have these `sums` (case, point) and sums of `products` (case, point, point).
+    """
+    squares, cases = products.diagonal(axis1=1, axis2=2), np.arange(len(sums))
+    noise = squares[:, _VALLEYS, None] + squares[:, None] - 2 * products[:, _VALLEYS]
+    scores = (sums[:, None] - sums[:, _VALLEYS, None]) / np.sqrt(np.maximum(noise, 1e-9))
+    scores = np.where(_SIDES, scores[:, None], -np.inf)
+    depths = scores.max(axis=3).min(axis=1)
+    best = depths.argmax(axis=1)
+    return depths[cases, best], _VALLEYS[best], scores[cases, :, best].argmax(axis=2)
 
 
-def contrasts(training: Floats, held_out: Floats) -> Floats:
-    """(held out, side): what a person adds to each side's count, less what to the valley's."""
-    counts = _counts(training)
-    _, valley, sides = _deepest(counts.sum(axis=0), counts.T @ counts)
-    counts = _counts(held_out)
-    return counts[:, sides] - counts[:, [valley]]
+def contrasts(positions: Floats, training: Bools) -> Floats:
+    """(line, side, person): what a person adds to each side's count, less what to the valley's.
+
+    Both arguments are (line, person). The points are those that suit the `training` people.
+    """
+    counts, lines = _counts(positions), np.arange(len(positions))[:, None]
+    choosing = counts * training[:, None]
+    _, valley, sides = _deepest(choosing.sum(axis=2), choosing @ counts.mT)
+    return counts[lines, sides] - counts[lines, valley[:, None]]
 
 
 def depth(by_person: Floats) -> float:
@@ -63,7 +73,7 @@ def detectable_separation(sizes: Floats) -> float:
 @lru_cache(maxsize=64)
 def _expected_depths(first: float, second: float) -> Floats:
     sums, products = (first * moment[0] + second * moment[1] for moment in _normal_moments())
-    return np.array([_deepest(*moments)[0] for moments in zip(sums, products, strict=True)])
+    return _deepest(sums, products)[0]
 
 
 @cache
@@ -71,4 +81,4 @@ def _normal_moments() -> tuple[Floats, Floats]:
     """(group, separation, ...): one person's expected counts, and their products."""
     normal = ndtri((np.arange(200) + 0.5) / 200)
     counts = np.array([[_counts(at + normal * 2 / s) for s in _SEPARATIONS] for at in (-1, 1)])
-    return counts.mean(axis=2), counts.mT @ counts / len(normal)
+    return counts.mean(axis=3), counts @ counts.mT / len(normal)

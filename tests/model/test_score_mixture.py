@@ -2,12 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
+from scipy.cluster.vq import kmeans2
 from scipy.special import logsumexp, softmax
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
 
 from rccm_prob.data.design import Design
 from rccm_prob.distributions.scores import Scored, ScoreMixture
+from rccm_prob.ecm.starts import k_means
 from rccm_prob.effects import components
 from rccm_prob.effects.regression import shrunk_regression
 from rccm_prob.subtypes.mixture import ScoreProblem
@@ -89,6 +91,14 @@ def test_pursuit_finds_the_view_with_a_gap_beside_a_far_longer_continuum(n_clust
     found, views = cut_repeatedly(scores, np.empty((150, 0)), np.ones(150), n_clusters)
     assert adjusted_rand_score(labels, found) > 0.95
     assert set(views) == {3}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_k_means_is_scipys(seed):
+    points, count = np.random.default_rng(seed).normal(size=(50, 3)), 2 + seed % 3
+    found = k_means(points, np.arange(50), count, np.random.default_rng(seed), 1)
+    expected = kmeans2(points, count, 11, minit="++", rng=np.random.default_rng(seed))[1]
+    np.testing.assert_array_equal(found, expected)
 
 
 @pytest.mark.parametrize(("shape", "dense"), [((40, 90), 800), ((90, 40), 800), ((90, 40), 10)])

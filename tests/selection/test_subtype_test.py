@@ -33,7 +33,9 @@ def groups():
 
 
 def held_out_depth(training, held_out):
-    return valley.depth(valley.contrasts(training, held_out))
+    positions = np.r_[training, held_out]
+    is_training = np.arange(len(positions)) < len(training)
+    return valley.depth(valley.contrasts(positions[None], is_training[None])[0].T[~is_training])
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -56,11 +58,11 @@ def test_a_fold_never_sees_the_scores_of_those_it_holds_out():
     cohort = rp.Cohort(rp.simulate(2, n_subjects=50, separation=0.3, n_factors=2))
     views = Views(Embedded.of(Scans.of(cohort, cohort.n_samples * 1.0), 2))
     folds = held_out_folds(views, True, 2, seed=0)
-    np.testing.assert_array_equal(sum(fold.held for fold in folds), 1)
-    views.roi_scores[:, :, folds[0].held] *= 9
+    np.testing.assert_array_equal(folds.held.sum(axis=0), 1)
+    views.roi_scores[:, :, folds.held[0]] *= 9
     again = held_out_folds(views, True, 2, seed=0)
-    np.testing.assert_array_equal(again[0].mixture.means, folds[0].mixture.means)
-    assert not np.allclose(again[1].mixture.means, folds[1].mixture.means)
+    np.testing.assert_array_equal(again.products[0], folds.products[0])
+    assert not np.allclose(again.products[1], folds.products[1])
 
 
 def test_a_small_distant_group_is_no_continuum():
