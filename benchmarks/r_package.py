@@ -14,7 +14,7 @@ x <- lapply(1:104, function(k) t(y[, , k]))
 """
 FIT = """
 run <- function() rccm::rccm(x, lambda1 = v[1], lambda2 = v[2], lambda3 = v[3], nclusts = v[4])
-for (i in seq_len(v[5])) seconds <- system.time(fit <- run())[["elapsed"]]
+for (i in seq_len(v[5])) seconds <- system.time(fit <- run())[["user.self"]]
 writeBin(c(seconds, rowMeans(fit$weights), fit$Omega0, fit$Omegas), "out")
 """
 

@@ -15,7 +15,9 @@ _CLIPPED_QUANTILE = 0.5
 
 
 def subsample(order: Ints, most: int = SUBSAMPLE) -> Ints:
-    return order[np.linspace(0, len(order) - 1, min(len(order), most)).round().astype(int)]
+    if len(order) <= most:
+        return order
+    return order[np.linspace(0, len(order) - 1, most).round().astype(int)]
 
 
 def embed(view: str, shrunk: Floats, centre: Floats, order: Ints) -> Floats:

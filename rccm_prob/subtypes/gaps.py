@@ -46,8 +46,10 @@ class _Lines(NamedTuple):
         """(2, unit, side): `valley.contrasts`, from folds that found the same split, and others."""
         total = np.zeros((2, self.held.shape[1], 2))
         for first in range(0, len(self.held), N_FOLDS):
-            held, positions, inside, is_same, _ = (part[first : first + N_FOLDS] for part in self)
-            counted = valley.contrasts(positions, inside & ~held) * (inside & held)[:, None]
+            some = slice(first, first + N_FOLDS)
+            held, inside, is_same = self.held[some], self.inside[some], self.is_same[some]
+            counted = valley.contrasts(self.positions[some], inside & ~held)
+            counted *= (inside & held)[:, None]
             total += np.stack([counted[is_same].sum(axis=0).T, counted[~is_same].sum(axis=0).T])
         return total
 

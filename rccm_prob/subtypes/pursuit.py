@@ -17,7 +17,7 @@ from rccm_prob.subtypes.mixture import ridge_basis
 
 def smallest_cluster(count: int) -> float:
     """A cluster with fewer members is a few outliers, not a group."""
-    return max(3, count**0.5 / 2, 0.02 * count)
+    return max(3.0, count**0.5 / 2, 0.02 * count)
 
 
 class Split(NamedTuple):
@@ -47,9 +47,9 @@ def best_split(
     stop_if_abandoned()
     (n_views, size, count), weight = scores.shape, 1 / spread
     columns = np.column_stack([np.ones(count), design[:, design.any(axis=0)]]) * weight[:, None]
-    known, _ = ridge_basis(columns, np.r_[0.0, np.ones(columns.shape[1] - 1)])
+    known, _ = ridge_basis(columns, np.sign(np.arange(columns.shape[1])))
     ranks = np.empty((0, count)) if rng is None else rng.random((n_views, count))
     work, root = np.empty((WORK_ROWS + size, count)), np.empty((size, size))
     weighted = np.multiply(scores, weight, order="C")
-    found = pursue(weighted, known, weight, gated, ranks, float(fewest), work, root)
-    return Split(*found, work[-1] > 0.5)
+    smaller, gain, view = pursue(weighted, known, weight, gated, ranks, fewest, work, root)
+    return Split(smaller, gain, view, work[-1] > 0.5)
