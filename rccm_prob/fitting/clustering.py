@@ -139,9 +139,9 @@ def _last_word(
     except FitError:
         return None
     papers = replace(papers, folds=scored.folds).with_folds(scans, settings, 1)
-    assert papers.evidence is not None
-    is_sound = papers.evidence.is_noise or papers.evidence.n_groups == settings.n_clusters
-    if not is_sound or papers.starts[0].status == "faded_cluster":
+    found = papers.evidence
+    assert found is not None
+    if not (found.testable.all() and (found.is_noise or found.n_groups == settings.n_clusters)):
         return None
     # Every start that ended at those labels would have gone on alike.
     starts = [

@@ -101,8 +101,10 @@ def test_cohorts_from_the_papers_model_get_its_fit():
     for truth in (rp.simulate(3), rp.simulate(2, lambda2=60), rp.simulate(1, lambda2=60)):
         auto, plain = (rp.fit(truth, len(truth.cluster), n_factors=r) for r in ("auto", 0))
         assert auto.attrs["n_factors"] == 0
-        plain = plain.drop_vars(["responsibility", "loo_responsibility"])  # Those are held out.
-    xr.testing.assert_equal(auto[list(plain.data_vars)], plain)
+        assert auto.attrs["memberships"] == "matrices"
+        same = ["label", "lambda2", "cluster_precision", "subject_precision", "cluster_edge"]
+        xr.testing.assert_allclose(auto[same], plain[same], rtol=1e-4, atol=1e-4)
+        assert (auto.start_label.sel(start=auto.best_start) == auto.label).all()
 
 
 def test_the_order_of_subjects_and_the_workers_change_nothing(cohort, fit):

@@ -196,7 +196,7 @@ def test_moves_free_what_plain_em_leaves_stuck():
 
 
 def test_a_start_that_reaches_anothers_labels_ends_there_and_counts_as_agreeing():
-    fit = rp.fit(rp.simulate(2), 2, n_starts=6)
+    fit = rp.fit(rp.simulate(2), 2, n_starts=6, n_factors=0)
     assert sorted(fit.start_status.values) == ["converged"] + ["merged"] * 5
     assert fit.start_status.sel(start=fit.best_start) == "converged"
     assert (fit.start_label == fit.label).all()

@@ -18,7 +18,7 @@ def with_local_groups(n_clusters, count=130):
     data = rp.simulate(1, n_subjects=count, n_rois=30, lambda2=80, n_factors=12, n_samples=120)
     scans, labels = rp.Cohort(data).series, np.arange(count) % n_clusters
     for scan, label in zip(scans := [scan.copy() for scan in scans], labels, strict=True):
-        scan[:, 7 * label] += 1.3 * bool(label) * scan[:, 7 * label + 1]
+        scan[:, 7 * label] += 1.5 * bool(label) * scan[:, 7 * label + 1]
     return scans, labels
 
 

@@ -125,7 +125,9 @@ def test_stability_tells_groups_from_slices():
 
 def test_a_choice_of_one_says_whether_there_were_enough_subjects():
     many, few = (
-        rp.select_n_clusters(rp.simulate(1, n_subjects=count, lambda2=60), [1, 2], n_references=0)
+        rp.select_n_clusters(
+            rp.simulate(1, n_subjects=count, lambda2=60, n_factors=1), [1, 2], n_references=0
+        )
         for count in (200, 8)
     )
     assert many.verdict.values.tolist() == ["", "continuum"]
