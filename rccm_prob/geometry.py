@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -86,10 +86,14 @@ class TangentSpace:
 
     def partial_change_by(self, change: Floats) -> Floats:
         """`partial_change` along changes of the reference's inverse."""
-        precision, own = self.precision, diagonal(self.precision)
-        growth = diagonal(change) / own
-        rescaling = precision * (growth[..., :, None] + growth[..., None, :]) / 2
-        return (rescaling - change) / np.sqrt(np.outer(own, own)) * ~np.eye(len(own), dtype=bool)
+        growth = diagonal(change) / diagonal(self.precision) / 2
+        rescaling = self.precision * (growth[..., :, None] + growth[..., None, :])
+        return (rescaling - change) * self._to_partial
+
+    @cached_property
+    def _to_partial(self) -> Floats:
+        scale = diagonal(self.precision) ** -0.5
+        return np.outer(scale, scale) * ~np.eye(len(scale), dtype=bool)
 
 
 @cache

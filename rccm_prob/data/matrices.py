@@ -54,7 +54,7 @@ def screen_matrices(
     sources = given.sources or [f"The matrix of subject {name!r}" for name in given.subjects]
     aside = signals.set_aside(given, keep, series=False)
     matrices, rois = _without(aside, np.stack(given.arrays), given.rois)
-    flags = _flag_rois(matrices)
+    flags = np.vstack([_flag_rois(matrices[batch]) for batch in batches(*matrices.shape[:2])])
     dropped = explain_drops(flags, given.subjects, rois) if flags.any() else {}
     matrices, rois = _without(dropped, matrices, rois)
     ranks: Floats = np.full(len(matrices), np.inf)
@@ -99,12 +99,11 @@ def _without(names: Collection[str], matrices: Floats, rois: list[str]) -> tuple
 
 def _flag_rois(matrices: Floats) -> np.ndarray:
     """Pipelines write an ROI without signal as NaN or zeros, whatever is on the diagonal."""
-    on_diagonal, unknown = np.eye(matrices.shape[1], dtype=bool), np.isnan(matrices)
-    unknown |= on_diagonal
-    absent = unknown.all(axis=1)
-    unknown |= matrices == 0
+    on_diagonal = np.eye(matrices.shape[1], dtype=bool)
+    absent = (np.isnan(matrices) | on_diagonal).all(axis=1)
+    silent = (np.isnan(matrices) | (matrices == 0) | on_diagonal).all(axis=1)
     # With a variance of its own, an ROI may truly be unrelated to every other.
-    silent = unknown.all(axis=1) & ~((diagonal(matrices) > 0) & np.isfinite(diagonal(matrices)))
+    silent &= ~((diagonal(matrices) > 0) & np.isfinite(diagonal(matrices)))
     return np.where(absent, NOT_FINITE, np.where(silent, CONSTANT, 0))
 
 

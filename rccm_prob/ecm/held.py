@@ -2,8 +2,12 @@
 
 from dataclasses import replace
 
-from rccm_prob.arrays import Floats
+import numpy as np
+
+from rccm_prob.arrays import Floats, symmetrize
 from rccm_prob.data.scans import Scans
+from rccm_prob.distributions.conjugate import scan_information
+from rccm_prob.distributions.parameters import Parameters
 from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.pilot import run_pilot, with_prior
 from rccm_prob.ecm.plan import Plan
@@ -26,8 +30,21 @@ def fit_held(
         pilot = run_pilot(scans, plan.lambda2)
         objective = replace(plan.objective(scans), n_clusters=responsibility.shape[1])
         objective = with_prior(objective, pilot)
-        start = pilot.start(responsibility.mean(axis=0))
+        start = _from_moments(objective, responsibility, pilot.df)
         solution = minimise(objective, start, plan.control, held=responsibility)
     if solution.status in FAILURES:
         raise FitError(f"The fit {FAILURES[solution.status]}. Try fewer clusters or ROIs.")
     return objective, solution
+
+
+def _from_moments(objective: Objective, responsibility: Floats, df: float) -> Parameters:
+    """Each cluster's mean covariance, inverted, on the scale that the pilot has to the cohort's."""
+    scans, prior = objective.scans, objective.prior
+    assert prior is not None
+    volumes = responsibility.T * scan_information(df, scans.n)
+    sums = np.tensordot(volumes, scans.covariance, 1)
+    pooled = sums.sum(axis=0) / volumes.sum()
+    information = prior.information(df, scans.n, responsibility)[:, None, None]
+    precision = symmetrize(np.linalg.inv((sums + prior.strength * pooled) / information))
+    scale = np.vdot(prior.precision, pooled) / scans.n_rois
+    return Parameters(responsibility.mean(axis=0), scale * precision, df)

@@ -11,6 +11,7 @@ from rccm_prob.networks.edges import benjamini_hochberg
 
 _CLIPPED_AT = 2.5
 """Residual standard deviations. One wild scan at a small site must not make an edge."""
+_ROWS_AT_ONCE = 256
 
 
 def covariate_q_values(
@@ -52,7 +53,7 @@ def _p_values(
     # Scans differ in how far all their edges scatter, which the many edges measure well.
     plain = nuisance @ -(np.linalg.pinv(nuisance, rtol=1e-8) @ response)
     plain += response
-    plain /= np.maximum(plain.std(axis=0), 1e-300)
+    plain /= np.maximum(_deviation(plain), 1e-300)
     n_edges = response.shape[1]
     root = 1 / np.sqrt((np.einsum("ke,ke->k", plain, plain) + 10) / (n_edges + 10))[:, None]
     solver = np.linalg.pinv(columns * root, rtol=1e-8)
@@ -61,15 +62,22 @@ def _p_values(
     freedom = len(columns) - absorbed - round(np.vdot(hat, solver.T))
     if freedom < 1:
         return np.ones((terms.shape[1], n_edges))
-    limit = _CLIPPED_AT * plain.std(axis=0)
+    limit = _CLIPPED_AT * _deviation(plain)
     plain.clip(-limit, limit, out=plain)
-    squares = hat @ (solver @ plain)
-    squares -= plain
-    squares *= squares
-    squares *= len(columns) / freedom
-    contrasts = centring @ solver[nuisance.shape[1] :]
+    coefficients, contrasts = solver @ plain, centring @ solver[nuisance.shape[1] :]
     # An edge may vary more at one site, where the sandwich estimate is right; but that is noisy
     # at a small site, where the pooled one is. The larger is safe in both.
-    pooled = (contrasts**2).sum(axis=1, keepdims=True) * squares.mean(axis=0)
-    error = np.sqrt(np.maximum(pooled, contrasts**2 @ squares))
+    weights = np.vstack([np.full(len(columns), 1 / len(columns)), contrasts**2])
+    sums = np.zeros((len(weights), n_edges))
+    for first in range(0, len(columns), _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        sums += weights[:, rows] @ (hat[rows] @ coefficients - plain[rows]) ** 2
+    pooled = weights[1:].sum(axis=1, keepdims=True) * sums[0]
+    error = np.sqrt(np.maximum(pooled, sums[1:]) * len(columns) / freedom)
     return 2 * stdtr(freedom, -np.abs(contrasts @ plain) / np.maximum(error, 1e-300))
+
+
+def _deviation(residuals: Floats) -> Floats:
+    """Each column's standard deviation, without the copy that NumPy's makes."""
+    squares = np.einsum("ke,ke->e", residuals, residuals) / len(residuals)
+    return np.sqrt(np.maximum(squares - residuals.mean(axis=0) ** 2, 0))
