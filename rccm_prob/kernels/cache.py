@@ -20,6 +20,7 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core import caching, compiler, config, serialize
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import user_cache_dir
 
 _ROOT = Path(__file__).parent
@@ -91,7 +92,7 @@ class KernelCache(caching.NullCache):
                 stored = (folder / name).read_bytes()
                 code = stored[_CHECKSUM_BYTES:]
                 if stored[:_CHECKSUM_BYTES] == hashlib.sha256(code).digest():
-                    context.refresh()
+                    rtsys.initialize(context)  # numba would import all that it compiles with.
                     return compiler.CompileResult._rebuild(context, *pickle.loads(code))
         return None
 

@@ -3,14 +3,18 @@
 import gc
 import sys
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
-from numba.core import compiler, event
-from numba.extending import overload
+from numba.core import compiler, event, types
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 from rccm_prob.errors import InputError
 from rccm_prob.kernels.cache import KernelCache
+from rccm_prob.kernels.pipeline import Pipeline
 
 # Fused multiply-add and reordered sums let loops vectorise; NaN and infinity stay visible.
 OPTIONS: dict[str, Any] = {
@@ -23,45 +27,9 @@ OPTIONS: dict[str, Any] = {
 }
 
 
-class _OptimisedWhole(compiler.Compiler):
-    """Optimises a kernel once, after linking; numba would first go over each function alone."""
-
-    def define_pipelines(self) -> Any:
-        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
-        if all(hasattr(library, name) for name in ("_final_module", "_get_module_for_linking")):
-            library._optimize_functions = lambda module: None
-            self.state.library = self.adapt(library)
-        return super().define_pipelines()
-
-    def adapt(self, library: Any) -> Any:
-        library.enable_object_caching()
-        return library
-
-
-class _ForLinkingOnly(_OptimisedWhole):
-    """Leaves a subroutine's optimisation and machine code to the kernel that it is linked into.
-
-    numba would do both at every level of calls, for all the code below: half of compiling.
-    """
-
-    def adapt(self, library: Any) -> Any:
-        def skip() -> None:
-            library._finalized = True
-            library._get_module_for_linking()  # Keeps a whole copy for the callers.
-            for function in library._final_module.functions:
-                if not function.is_declaration:
-                    function.linkage = "available_externally"
-
-        library._optimize_final_module = skip
-        return library
-
-
-_SUBROUTINE_OPTIONS: Any = OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _ForLinkingOnly}
-
-
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point, to be called from Python."""
-    compiled: Any = numba.njit(pipeline_class=_OptimisedWhole, **OPTIONS)(function)
+    compiled: Any = numba.njit(pipeline_class=Pipeline, **OPTIONS)(function)
     if compiled is function:
         return _refuse_uncompiled
     compiled._cache = KernelCache(function)
@@ -76,16 +44,8 @@ def _refuse_uncompiled(*_arguments: Any) -> None:
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call; it is cached as part of them."""
-    return numba.njit(**_SUBROUTINE_OPTIONS)(function)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """A subroutine compiled only as part of its caller.
-
-    Each level of calls optimises all the code below it again, so a thin level costs seconds.
-    """
-    return numba.njit(inline="always", **_SUBROUTINE_OPTIONS)(function)
+    """A function that only kernels call; it is compiled and cached as part of them."""
+    return chosen_by_type(lambda _: function)
 
 
 def chosen_by_type(choose: Callable[[Any], Callable[..., Any]]) -> Any:
@@ -94,10 +54,28 @@ def chosen_by_type(choose: Callable[[Any], Callable[..., Any]]) -> Any:
     def stand_in(*arguments: Any) -> Any:
         raise TypeError("only kernels can call this")
 
-    @overload(stand_in, jit_options=_SUBROUTINE_OPTIONS, strict=False)
-    def _implement(*kinds: Any) -> Callable[..., Any]:
-        return choose(kinds[0])
+    @cache
+    def lowered(kinds: tuple[Any, ...]) -> Any:
+        flags = cpu_target.options.parse_as_flags(compiler.Flags(), OPTIONS)
+        flags.no_compile = flags.no_cpython_wrapper = True
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        return compiler.compile_extra(
+            *contexts, choose(kinds[0]), kinds, None, flags, {}, pipeline_class=Pipeline
+        )
 
+    class Typing(AbstractTemplate):
+        key = stand_in
+
+        def generic(self, kinds: Any, _keywords: Any) -> Any:
+            return lowered(tuple(map(types.unliteral, kinds))).signature
+
+    @lower_builtin(stand_in, types.VarArg(types.Any))
+    def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        callee = lowered(signature.args)
+        context.active_code_library.add_subroutine(callee.library)
+        return context.call_internal(builder, callee.fndesc, signature, values)
+
+    infer_global(stand_in, types.Function(Typing))
     return stand_in
 
 

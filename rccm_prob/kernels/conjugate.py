@@ -8,31 +8,31 @@ import math
 from typing import Any
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.compile import inlined, subroutine
+from rccm_prob.kernels.compile import subroutine
 from rccm_prob.kernels.simd.linalg import add_scaled, combine, factor, invert
 
 
-@inlined
+@subroutine
 def update(centre: Floats, df: float, sample: Floats, n: Any, factors: Floats) -> Any:
     """Factorise M, where W is `centre`, and return log|M|."""
     combine(factors, 1.0, centre, n / df, sample)
     return factor(factors)
 
 
-@inlined
+@subroutine
 def log_evidence(centre_log_det: Any, df: float, updated_log_det: Any, n: Any) -> Any:
     """The log-likelihood less its normaliser, from log|W| and log|M|."""
     return 0.5 * (df * centre_log_det - (df + n) * updated_log_det)
 
 
-@inlined
+@subroutine
 def add_posterior_mean(total: Floats, weight: Any, df: float, n: Any, factors: Floats) -> None:
     """Add to `total`'s upper triangle. The `factors` that `update` left are used up."""
     invert(factors)
     add_scaled(total, weight * (1.0 + n / df), factors)
 
 
-@inlined
+@subroutine
 def scan_information(df: float, n: Any) -> Any:
     return df * n / (df + n)
 
@@ -52,7 +52,7 @@ def log_multigamma(a: float, p: int) -> tuple[float, float, float]:
     return value, slope, curvature
 
 
-@inlined
+@subroutine
 def _polygamma(x: float) -> tuple[float, float]:
     first = second = 0.0
     while x < 16:

@@ -1,13 +1,17 @@
+import gc
 import os
 import runpy
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from numba.core import config
 
 from rccm_prob.kernels import cache
 from rccm_prob.kernels.cache import source_digest
+from rccm_prob.kernels.compile import kernel, subroutine
+from rccm_prob.kernels.gibbs.draws import random_kernel
 
 TOY = """
 from rccm_prob.kernels.compile import kernel
@@ -101,6 +105,39 @@ def test_kernels_run_where_no_folder_can_be_made(compiles, tmp_path, capsys):
         (tmp_path / name).touch()
     assert compiles()
     assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
+
+
+@subroutine
+def _square(x):
+    return x**2
+
+
+@subroutine
+def _sum_of_squares(values):
+    total = 0.0
+    for k in range(len(values)):
+        total += _square(values[k])
+    return total
+
+
+def test_a_subroutine_serves_several_kernels_and_types(folders):
+    def powers(values, count):
+        return _sum_of_squares(values), _square(count), values[-1] ** 3, 2**count
+
+    first, second = kernel(powers), kernel(lambda values: _sum_of_squares(values[::2]))
+    values = np.array([1.0, -2.0, -3.0])
+    assert first(values, 3) == (14.0, 9, -27.0, 8)
+    assert isinstance(first(values, 3)[1], int)
+    assert second(values) == 10.0
+
+
+def test_a_kernel_with_reference_counts_releases_its_arrays(folders):
+    draw = random_kernel(lambda rng, values: rng.random() + values[0])
+    rng, values = np.random.default_rng(0), np.zeros(2)
+    before = sys.getrefcount(values)
+    draw(rng, values)
+    gc.collect()
+    assert sys.getrefcount(values) == before
 
 
 def run(code, **environment):

@@ -8,7 +8,7 @@ saddle, momentum takes over. None of these moves a fixed point.
 from typing import NamedTuple
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.compile import inlined, subroutine
+from rccm_prob.kernels.compile import subroutine
 from rccm_prob.kernels.ecm.scoring import from_spread, to_spread
 from rccm_prob.kernels.ecm.state import Clusters, Expectations, Problem, Score
 from rccm_prob.kernels.simd.lanes import get, put
@@ -82,7 +82,7 @@ def remember(
     put(dual, at, p * get(step, at))
 
 
-@inlined
+@subroutine
 def propose(
     kind: Extrapolation,
     history: History,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from numba import types
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.compile import chosen_by_type, inlined, kernel, subroutine
+from rccm_prob.kernels.compile import chosen_by_type, kernel, subroutine
 from rccm_prob.kernels.ecm.acceleration import EXTRAPOLATIONS, History, propose, remember
 from rccm_prob.kernels.ecm.joint import expect_joint
 from rccm_prob.kernels.ecm.marginal import expect_marginal
@@ -99,7 +99,7 @@ def advance(
     return status, Progress(iteration, remembered, score, attempt, False)
 
 
-@inlined
+@subroutine
 def _ceiling(problem: Problem, clusters: Clusters, score: Score) -> float:
     """The objective plus its rounding error: it is a difference of terms that grow with λ2."""
     terms = len(problem.scans.n) * len(problem.prior_precision)

@@ -7,7 +7,7 @@ flatter, and once ROIs are many it forms a narrow valley with λ2.
 import math
 
 from rccm_prob.arrays import Floats
-from rccm_prob.kernels.compile import inlined, subroutine
+from rccm_prob.kernels.compile import subroutine
 from rccm_prob.kernels.conjugate import log_multigamma
 from rccm_prob.kernels.ecm.state import Clusters, Expectations, Problem
 from rccm_prob.kernels.simd.linalg import (
@@ -81,7 +81,7 @@ def plan_step(
     return step
 
 
-@inlined
+@subroutine
 def _t_slope(found: Expectations, g: int, precision: Floats, lambda3: float) -> float:
     excess = trace_product(found.covariance[g], found.target[g]) - len(precision)
     return found.stiffness[g] * excess - lambda3 * off_diagonal_norm(precision)
