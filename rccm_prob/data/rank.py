@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rccm_prob.arrays import Floats, Ints, unit_diagonal
+from rccm_prob.arrays import Floats, Ints, batches, unit_diagonal
 from rccm_prob.data import dependence, moments
 from rccm_prob.errors import name_some, warn
 
@@ -72,8 +72,12 @@ class Freedom(NamedTuple):
 def of_scans(scans: list[Floats], times: dict[int, Ints], covariance: Floats | None) -> Freedom:
     """`covariance` is that of the scans, if it is at hand."""
     ranks = np.full(len(scans), np.inf)
-    for k, scan in enumerate(scans):
-        n, p = scan.shape
+    p, suspects = scans[0].shape[1], np.ones(len(scans), bool)
+    if covariance is not None and min(map(len, scans)) > p:
+        for batch in batches(len(scans), p):
+            suspects[batch] = not clearly_full(unit_diagonal(covariance[batch]))
+    for k in np.flatnonzero(suspects).tolist():
+        n = len(scan := scans[k])
         if n <= p:
             standard = moments.normalize(scan, True)
             gram = (standard @ standard.T)[1:, 1:] / n  # Centring has taken one direction.

@@ -1,6 +1,7 @@
 """The distribution of people's scores in a view: the level at which clusters are told apart."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,12 +55,22 @@ class ScoreMixture:
         logs = self.gate[0] + design[:, : len(self.gate) - 1] @ self.gate[1:]
         return logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)
 
+    @cached_property
+    def slopes(self) -> Floats:
+        """(component, cluster): Σ⁻¹μ."""
+        return np.linalg.solve(self.scatter, self.means.T)
+
+    def discriminants(self, adjusted: Floats) -> Floats:
+        """(person, cluster): Fisher's sᵀΣ⁻¹μ − μᵀΣ⁻¹μ / 2, all that depends on the cluster."""
+        return adjusted @ self.slopes - np.vecdot(self.means, self.slopes.T) / 2
+
     def component_log_prob(self, people: Scored) -> Floats:
         """(person, cluster)"""
-        deviations = (self.adjusted(people)[:, None] - self.means) / people.spread[:, None, None]
-        squares = (deviations @ np.linalg.inv(self.scatter) * deviations).sum(axis=-1)
-        volume = len(self.scatter) * np.log(2 * np.pi * people.spread**2)
-        return -(squares + (volume + np.linalg.slogdet(self.scatter)[1])[:, None]) / 2
+        scores, variance = self.adjusted(people), people.spread[:, None] ** 2
+        squares = np.vecdot(scores @ np.linalg.inv(self.scatter), scores)[:, None]
+        volume = len(self.scatter) * np.log(2 * np.pi * variance)
+        volume += np.linalg.slogdet(self.scatter)[1]
+        return (self.discriminants(scores) - squares / 2) / variance - volume / 2
 
     def log_joint(self, people: Scored) -> Floats:
         return self.log_weights(people.design) + self.component_log_prob(people)
@@ -68,7 +79,8 @@ class ScoreMixture:
         return logsumexp(self.log_joint(people), axis=-1)
 
     def responsibilities(self, people: Scored) -> Floats:
-        return softmax(self.log_joint(people), axis=-1)
+        leads = self.discriminants(self.adjusted(people)) / people.spread[:, None] ** 2
+        return softmax(self.log_weights(people.design) + leads, axis=-1)
 
     def sample(self, design: Floats, spread: Floats, seed: Any = None) -> tuple[Floats, Any]:
         """Scores (person, component) and labels."""

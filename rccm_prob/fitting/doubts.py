@@ -64,8 +64,8 @@ def _warn_of_overlap(fitted: Fitted, result: xr.Dataset) -> None:
 
 
 def _warn_of_hidden_groups(result: xr.Dataset) -> None:
-    undecided = result.get("subtype_verdict", "") == "too few"
-    if undecided and result.attrs["n_factors"] and (result.subtype_valley > 1).any():
+    undecided = result.attrs["n_factors"] and result.get("subtype_verdict", "") == "too few"
+    if undecided and (result.subtype_valley > 1).any():
         warn(
             "The dip between the clusters falls short of a gap, and people still vary strongly "
             "within them. If there are more groups, more clusters may show them: try "

@@ -34,7 +34,7 @@ class Folds(NamedTuple):
     responsibility: Floats
     """(fold, unit, cluster)"""
     discriminants: Floats
-    """Likewise: Fisher's, sᵀΣ⁻¹μ − μᵀΣ⁻¹μ / 2, of the scores less the effects."""
+    """Likewise."""
     products: Floats
     """(fold, cluster, cluster): μᵀΣ⁻¹μ for each pair of means."""
 
@@ -90,9 +90,8 @@ def held_out_folds(
     folds = Folds(masks, np.empty(by_unit), np.empty(by_unit), np.empty(by_cluster))
     found = run_tasks(task, held, n_jobs=n_jobs, progress=progress, description="folds")
     for k, (mixture, scores, shares) in enumerate(found):
-        slopes = np.linalg.solve(mixture.scatter, mixture.means.T)
-        folds.responsibility[k], folds.products[k] = shares, mixture.means @ slopes
-        folds.discriminants[k] = scores @ slopes - folds.products[k].diagonal() / 2
+        folds.responsibility[k], folds.discriminants[k] = shares, mixture.discriminants(scores)
+        folds.products[k] = mixture.means @ mixture.slopes
     return folds
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -74,9 +75,9 @@ class Search:
 
     def _memberships(self, number: int, kind: str) -> Floats:
         everyone = np.arange(len(self.people.spread))
-        rng = np.random.default_rng([self.seed, number, len(kind)])
+        rng = partial(np.random.default_rng, [self.seed, number, len(kind)])
         if kind == "random" or self.n_clusters == 1:
-            return self._one_hot(rng.permutation(everyone) % self.n_clusters)
+            return self._one_hot(rng().permutation(everyone) % self.n_clusters)
         chosen = subsample(everyone, _MOST_PURSUED)
         gated = kind.startswith("gated")  # What covariates seem to explain may be a cluster's.
         if kind.endswith("k-means"):
@@ -84,9 +85,9 @@ class Search:
             scores = (whitened.T - basis.T @ explained * (not gated)) @ self.problem.root.T
             # Few components are less noisy, and many may hold a weaker grouping: add one a round.
             scores = scores[:, : None if self.rois else self.n_clusters + number]
-            return self._one_hot(k_means(scores, chosen, self.n_clusters, rng, 4))
+            return self._one_hot(k_means(scores, chosen, self.n_clusters, rng(), 4))
         some = self.people.take(chosen)
-        trials = gated, rng if number else None
+        trials = gated, rng() if number else None
         labels, _ = cut_repeatedly(
             some.scores.T[None], some.design, some.spread, self.n_clusters, *trials
         )

@@ -1,8 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.linalg import logm, sqrtm
 from sklearn.metrics import adjusted_rand_score as ari
 
 import rccm_prob as rp
+from rccm_prob.effects.embedding import tangent_features
+from rccm_prob.geometry import TangentSpace, from_vectors
 
 STATES = {"person": "participant_id", "cluster_by": "scan"}
 pytestmark = pytest.mark.filterwarnings("ignore::rccm_prob.RCCMWarning")
@@ -86,3 +90,32 @@ def test_states_need_persons_with_several_scans():
         rp.fit(rp.simulate(2, n_subjects=10), 2, cluster_by="scan")
     with pytest.raises(rp.InputError, match=r"nobody in column .* has two"):
         rp.fit(rp.simulate(2, n_subjects=10, n_visits=1), 2, **STATES)
+
+
+def test_features_of_states_are_the_stated_logarithms():
+    rng = np.random.default_rng(0)
+    covariance = np.array(
+        [np.cov(rng.normal(size=(5, 5)) @ rng.normal(size=(5, 9))) for _ in "abc"]
+    )
+    pooled = covariance.mean(axis=0)
+    variances = 0.2 * np.diag(np.diag(pooled))
+    whitener = np.linalg.inv(sqrtm(0.8 * pooled + variances))
+    found = from_vectors(tangent_features(TangentSpace(pooled), covariance, states=True))
+    for own, features in zip(covariance, found, strict=True):
+        a = np.trace(whitener @ own @ whitener) / np.trace(whitener @ pooled @ whitener)
+        expected = logm(whitener @ (0.8 * own / a + variances) @ whitener)
+        np.testing.assert_allclose(features, expected + 0.8 * np.log(a) * np.eye(5), atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "least"), [("rest-task", 1, 0.95), ("multitask", 4, 0.85)]
+)
+def test_real_tasks_are_found_with_a_third_of_the_scans_missing(shared, name, step, least):
+    table = pd.read_csv(shared / "data" / name / "scans.tsv", sep="\t", index_col=0)
+    with np.load(shared / "data" / name / "series.npz") as stored:
+        scans = {key: stored[key][:, ::step].astype(float) for key in table.index}
+    whole = rp.Cohort(scans, subject_info=table)
+    kept = np.sort(np.random.default_rng(0).permutation(len(whole))[len(whole) // 3 :])
+    for cohort, needed in (whole, least), (whole.select_subjects(kept), least - 0.1):
+        truth = cohort.subject_info.condition
+        assert ari(truth, rp.fit(cohort, truth.nunique(), **STATES).label) > needed
