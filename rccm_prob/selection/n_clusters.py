@@ -143,6 +143,11 @@ def select_n_clusters(
     selected = choice["distinct_loo"]
     if selected == counts[-1] and len(counts) > 2:
         warn(f"The largest number tried, {selected}, was selected. Try more clusters too.")
+    if selected == 1 and "groups" in verdicts:
+        warn(
+            "1 was selected, as no fit's clusters are all groups, but the fit with "
+            f"{counts[verdicts.index('groups')]} has a gap among them. Look at its subtype_test."
+        )
     return xr.Dataset(
         {
             **{name: ("n_clusters", values, _attrs(name)) for name, values in columns.items()},

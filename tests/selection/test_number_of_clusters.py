@@ -132,3 +132,9 @@ def test_a_choice_of_one_says_whether_there_were_enough_subjects():
     )
     assert many.verdict.values.tolist() == ["", "continuum"]
     assert few.verdict.values.tolist() == ["", "too few"]
+
+
+def test_a_choice_of_one_does_not_hide_a_gap():
+    with pytest.warns(rp.RCCMWarning, match="the fit with 4 has a gap"):
+        choice = rp.select_n_clusters(rp.simulate(2, lambda2=100), [1, 4], n_references=0)
+    assert choice.selected == 1
