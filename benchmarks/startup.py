@@ -1,13 +1,16 @@
 """A fresh process's first run, with an empty cache of kernels, and its second.
 
 Needs no data: its cohorts are simulated. Each OTHER is an unpacked copy of the package. The copies
-take turns, and each keeps its least times. CPU time includes that of helper processes.
+are byte-compiled, as pip leaves them, take turns, and each keeps its least times. CPU time includes
+that of helper processes.
 
 python benchmarks/startup.py [OTHER ...] [--case demo|marginal|joint] [--rounds N]
 """
 
 import argparse
+import compileall
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -25,9 +28,9 @@ CASES = {
 }
 
 
-def run(root, case, folder):
+def run(case, folder):
     """Wall and CPU seconds."""
-    environment = os.environ | {"PYTHONPATH": str(root), "NUMBA_CACHE_DIR": folder}
+    environment = os.environ | {"PYTHONPATH": folder, "NUMBA_CACHE_DIR": f"{folder}/cache"}
     command = [sys.executable, *CASES[case]]
     wall, cpu = time.perf_counter(), sum(os.times()[2:4])
     subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
@@ -36,7 +39,11 @@ def run(root, case, folder):
 
 def first_and_second(root, case):
     with tempfile.TemporaryDirectory() as folder:
-        first, *later = [run(root, case, folder) for _ in range(3)]
+        for package in ("rccm_prob", "diagnostics"):
+            uncached = shutil.ignore_patterns("__pycache__")
+            shutil.copytree(root / package, Path(folder, package), ignore=uncached)
+        compileall.compile_dir(folder, quiet=1)
+        first, *later = [run(case, folder) for _ in range(3)]
     return first, np.min(later, axis=0)
 
 
@@ -46,9 +53,6 @@ parser.add_argument("--case", choices=CASES, default="demo")
 parser.add_argument("--rounds", type=int, default=2)
 given = parser.parse_args()
 roots = [CHECKOUT, *given.others]
-for root in roots:
-    if any(root.glob("rccm_prob/kernels/__pycache__/*.nbc")):
-        print(f"Warning: {root} holds compiled kernels, which may spare its first run the work.")
 rounds = [[first_and_second(root, given.case) for root in roots] for _ in range(given.rounds)]
 least = np.min(rounds, axis=0)
 for root, times in zip(roots, least, strict=True):

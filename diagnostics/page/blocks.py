@@ -58,6 +58,9 @@ def picture(title: str, reading: str, figure: Figure) -> Picture:
     for points in (collection for ax in figure.axes for collection in ax.collections):
         if len(np.asarray(points.get_offsets())) > _MOST_SHAPES:
             points.set_rasterized(True)
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+        if not axis.get_label_text():
+            axis.set_label_coords(0.5, 0.5)  # Or every tick is measured, to place no label.
     figure.set_dpi(_DOTS_PER_INCH)
     with warnings.catch_warnings(), mpl.rc_context(_SVG):
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")

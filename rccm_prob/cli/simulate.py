@@ -150,7 +150,9 @@ def demo(
         plain = rp.fit(truth, 2, n_factors=0, n_starts=3)
     with staged(out) as stage:
         for name in figures:
-            getattr(dx, f"plot_{name}")(result).figure.savefig(stage / f"{name}.png", dpi=150)
+            figure = getattr(dx, f"plot_{name}")(result).figure
+            figure.set_dpi(150)
+            figure.canvas.print_png(stage / f"{name}.png")  # savefig would draw it twice.
         write_fit(result, stage, helper=helper)
     score = rp.scores(result, truth)
     typer.echo("Simulated two groups at several sites, who vary with age and along factors too")
