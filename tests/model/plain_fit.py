@@ -1,145 +1,173 @@
-"""The default fit's first module in plain NumPy, from docs/model.md alone.
+"""From docs/model.md alone: held-out people, the verdict, factors and the default fit.
 
-It covers standardised scans without covariates, and two clusters.
+It covers standardised scans of five or more ROIs, one a person, of 20 to 500 people. Networks,
+and so the marginal ECM's last word, need a cohort without covariates or factors.
 """
+
+from itertools import combinations
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, logit, rel_entr, softmax
-from scipy.stats import multivariate_normal, norm
+from scipy.sparse.csgraph import connected_components
+from scipy.stats import norm
 
-GRID = np.arange(-2, 2.01, 0.25)
+from tests.model.plain_networks import networks
+from tests.model.plain_search import embed, evidence_ridge, search, smallest_cluster
 
-
-def spectral(function, matrix):
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * function(values) @ vectors.T
+GRID, NEEDED = np.linspace(-2, 2, 17), norm.isf(0.05)
 
 
-def leading(rows, count):
-    return np.linalg.svd(rows, full_matrices=False)[2][:count].T
+def kernels(positions):
+    return np.exp(-(((positions[:, None] - GRID) / 0.25) ** 2) / 2)
 
 
-def views(covariance, n):
-    """Each family's scores, the spread, and each person's residual length."""
-    count, p, _ = covariance.shape
-    whitener = spectral(lambda v: v**-0.5, np.average(covariance, 0, n))
-    logs = []
-    for whitened in whitener @ covariance @ whitener:
-        a = np.trace(whitened) / p
-        logs.append(spectral(np.log, 0.8 * whitened / a + 0.2 * np.eye(p)))
-    logs -= np.mean(logs, axis=0)
-    logs -= np.trace(logs, axis1=1, axis2=2)[:, None, None] / p * np.eye(p)
-    logs *= np.sqrt(2 - np.eye(p))
-    r = logs[:, *np.triu_indices(p)]
-    length = np.linalg.norm(r, axis=1)
-    whole = r @ leading(r / length[:, None], min(round(count**0.5), 20))
-    capped = np.minimum(abs(whole), 6 * np.median(abs(whole[:, -1])))
-    c = np.sqrt(length**2 - (whole**2 - capped**2).sum(axis=1))
-    c /= np.median(c)
-    return [[whole], [row @ leading(row / c[:, None], 4) for row in logs.swapaxes(0, 1)]], c, length
+def z_scores(d, weights=1):
+    return (weights * d).sum(axis=0) / np.sqrt((weights * d**2).sum(axis=0) + 1e-9)
 
 
-def trials(s, c):
-    """Each trial's gain and memberships."""
-    count, d = s.shape
-    w = 1 / c
-    centred = (s - np.average(s, 0, w**2)) * w[:, None]
-    basis = centred @ np.linalg.inv(np.linalg.cholesky(centred.T @ centred)).T
-    leverage = (basis**2).sum(axis=1)
-    far = basis[np.argsort(-leverage)[: d * d // 4 + 1]]
-    far /= np.linalg.norm(far, axis=1, keepdims=True)
-    for side in np.c_[basis > 0, basis @ far.T > count**-0.5].T.astype(float):
-        for step in range(13):
-            share, mean = np.clip(side.mean(), 1e-6, 1 - 1e-6), np.average(side, weights=w**2)
-            y = w * (side - mean)
-            total = max(y @ y, 1e-9)
-            explained = min(((y @ basis) ** 2).sum() / total, 1 - 1e-6)
-            if step < 12:
-                place = basis @ (y @ basis) - leverage * y + explained * w * (mean - 0.5)
-                side = expit(logit(share) + count / total / (1 - explained) * w * place)
-        surprise = (rel_entr(side, share) + rel_entr(1 - side, 1 - share)).sum()
-        yield -count / 2 * np.log(1 - explained) - surprise, side > 0.5
+def deepest(positions, weights=1):
+    """The largest z, its middle point and its two sides."""
+    counts, found = kernels(positions), []
+    for middle in np.flatnonzero(abs(GRID) <= 0.5):
+        z = z_scores(counts - counts[:, [middle]], weights)
+        sides = [z[: middle - 1].argmax(), middle + 2 + z[middle + 2 :].argmax()]
+        found.append((z[sides].min(), [middle], sides))
+    return max(found, key=lambda points: points[0])
 
 
-def ecm(s, c, side):
-    """The means, the scatter, and a function that gives anybody's memberships."""
-    shares, noise = np.eye(2)[side.astype(int)], ((s / c[:, None]) ** 2).mean(axis=0).min()
-
-    def memberships(s, c):
-        scaled = [(s - mean) / c[:, None] for mean in means]
-        densities = np.transpose([multivariate_normal(cov=scatter).logpdf(x) for x in scaled])
-        return softmax(np.log(weights) + densities, axis=1)
-
-    for _ in range(300):
-        weighted, weights = shares / c[:, None] ** 2, (shares.sum(axis=0) + 0.5) / (len(s) + 1)
-        means = weighted.T @ s / weighted.sum(axis=0)[:, None]
-        squares = sum((s - m).T * own @ (s - m) for m, own in zip(means, weighted.T, strict=True))
-        scatter = (squares + noise * np.eye(s.shape[1])) / (len(s) + 1)
-        shares, last = memberships(s, c), shares
-        if abs(shares - last).max() < 1e-7:
-            break
-    return means, scatter, memberships
+def normal_z(separation, sizes):
+    """Of two normal groups, each as 200 quantiles."""
+    noise = norm.ppf((np.arange(200) + 0.5) / 200) * 2 / max(separation, 1)
+    return deepest(np.r_[noise - 1, noise + 1], np.repeat(sizes / 200, 200)[:, None])[0]
 
 
-def search(family, c, training):
-    """Everybody's memberships and position, from the `training` people."""
-    fewest = max(3, training.sum() ** 0.5 / 2, 0.02 * training.sum())
-    found = [(*trial, s) for s in family for trial in trials(s[training], c[training])]
-    _, side, s = max(found, key=lambda t: (min(t[1].sum(), (~t[1]).sum(), fewest), t[0]))
-    means, scatter, memberships = ecm(s[training], c[training], side)
-    half = (means[1] - means[0]) / 2
-    direction = np.linalg.solve(scatter, half)
-    return memberships(s, c), (s - means.mean(axis=0)) @ direction / (half @ direction)
+def separation(low, high):
+    if not (len(low) and len(high)):
+        return 0
+    squares = len(low) * low.var() + len(high) * high.var()
+    return max(high.mean() - low.mean(), 0) / np.sqrt(squares / (len(low) + len(high) - 2) + 1e-12)
 
 
-def contrasts(positions, points):
-    kernels = np.exp(-(((positions[:, None] - points) / 0.25) ** 2) / 2)
-    return kernels[:, [0, 2]] - kernels[:, [1]]
+def overlap(labels, fold):
+    """(fit's cluster, fold's cluster): the training people whom they share."""
+    members = np.eye(len(fold.means))
+    return members[labels[~fold.out]].T @ members[fold.shares[~fold.out].argmax(axis=1)]
 
 
-def z_score(d):
-    return (d.sum(axis=0) / np.sqrt((d**2).sum(axis=0) + 1e-9)).min()
+def gap(g, h, labels, folds):
+    """What the held-out people show between two clusters."""
+    pair, sizes = np.isin(labels, (g, h)), np.array([sum(labels == g), sum(labels == h)])
+    position, d, trained, votes = np.zeros(len(labels)), np.zeros((2, len(labels), 2)), [], []
+    for fold in folds:
+        shared, theirs = overlap(labels, fold), np.where(fold.out, -1, fold.shares.argmax(axis=1))
+        lean = shared[h] / max(shared[h].sum(), 1) - shared[g] / max(shared[g].sum(), 1)
+        low, high = ends = [lean.argmin(), lean.argmax()]
+        half = (fold.means[high] - fold.means[low]) / 2
+        direction = fold.inverse @ half / (half @ fold.inverse @ half + 1e-100)
+        t = (fold.adjusted - fold.means[ends].mean(axis=0)) @ direction
+        away = (fold.adjusted - t[:, None] * half)[:, None] - fold.means
+        ours = [*ends, *np.flatnonzero(shared[g] + shared[h] >= shared.sum(axis=0) / 2)]
+        inside = np.isin((away @ fold.inverse * away).sum(axis=2).argmin(axis=1), ours)
+        _, middle, sides = deepest(t[inside & ~fold.out])
+        counts, is_same = kernels(t[inside & fold.out]), np.ptp(lean) / 2 > 0.5
+        d[int(is_same), inside & fold.out] = counts[:, sides] - counts[:, middle]
+        position[fold.out] = t[fold.out]
+        trained.append(separation(t[theirs == low], t[theirs == high]))
+        votes.append(2 * inside[pair].sum() >= pair.sum())
+    apart = separation(position[labels == g], position[labels == h])
+    z = min(z_scores(d[1]).min(), np.inf if apart > 3 else 0) if np.mean(votes) >= 0.5 else np.inf
+    lowest = z_scores(d[1] + d[0] * (normal_z(12**0.5, sizes) > NEEDED)).min()
+    is_filled = lowest < min(normal_z(np.median(trained), sizes) - NEEDED, 0)
+    excess = (apart - 3) / np.sqrt((1 / (sizes + 1e-9)).sum() + apart**2 / 2 / (sizes.sum() + 1e-9))
+    return apart, z, excess, is_filled and normal_z(6, sizes) >= NEEDED
 
 
-def judge(family, c, fold):
-    shares = search(family, c, fold >= 0)[0]
-    shares = shares[:, np.argsort(-np.bincount(shares.argmax(axis=1)))]
+def judge(shares, folds, is_noise=False):
+    labels, (count, n_clusters) = shares.argmax(axis=1), shares.shape
+    large = np.flatnonzero(np.bincount(labels) >= smallest_cluster(count))
+    z, clarity, filled = np.full((n_clusters, n_clusters), np.inf), 0, 0
+    for g, h in combinations(large, 2):
+        apart, own, excess, is_filled = gap(g, h, labels, folds)
+        z[g, h] = z[h, g] = max(own, excess) if is_noise else own
+        clarity, filled = clarity + apart + min(own, NEEDED), filled + is_filled
+    for via in large:
+        z = np.minimum(z, np.maximum.outer(z[via], z[via]))
+    chained, z = z[np.ix_(large, large)], np.full_like(z, -np.inf)
+    z[np.ix_(large, large)] = chained = np.where(chained == np.inf, 0, chained)
+    n_groups = connected_components(chained <= NEEDED)[0]
+    is_continuum = count >= 60 and filled >= max(len(large) - 1, 1)
+    verdict = "groups" if n_groups > 1 else "continuum" if is_continuum else "too few"
+    return SimpleNamespace(z=z, clarity=clarity, n_groups=n_groups, verdict=verdict, large=large)
+
+
+def prominences(people, shares):
+    left, used = evidence_ridge(shares, people.x, people.owner, people.features, people.c)
+    rows = left @ people.unscaled / people.c[:, None]
+    scores, roots, _ = np.linalg.svd(rows, full_matrices=False)
+    fewer, more = sorted([len(rows) - used, people.n_edges])
+    found = np.zeros(people.size)
+    for k in range(people.size):
+        later, count = roots[k + 1 :] ** 2, fewer - k - 1
+        if count > k + 1 and (scores[:, k] ** 2).max() < 0.5:
+            mean = later.sum() / count
+            beta = max((later**2).sum() / count / mean**2 - 1, count / more)
+            found[k] = (roots[k] ** 2 / mean - 1) / ((1 + beta**0.5) ** 2 - 1)
+    return found
+
+
+def calibrated(shares, folds, z):
     labels, held_out = shares.argmax(axis=1), np.empty_like(shares)
-    position, d = np.empty(len(c)), np.zeros((len(c), 2))
-    triples = [
-        (left, middle, right)
-        for middle in GRID[abs(GRID) <= 0.5]
-        for left in GRID[middle - 0.5 >= GRID]
-        for right in GRID[middle + 0.5 <= GRID]
-    ]
-    for out in fold == np.arange(10)[:, None]:
-        own, t = search(family, c, ~out)
-        overlap = np.eye(2)[labels[~out]].T @ np.eye(2)[own[~out].argmax(axis=1)]
-        youden = np.trace(overlap / overlap.sum(axis=1, keepdims=True)) - 1
-        t *= np.sign(youden)
-        held_out[out], position[out] = own[out] @ (overlap / overlap.sum(axis=0)).T, t[out]
-        if abs(youden) > 0.5:
-            d[out] = contrasts(t[out], max(triples, key=lambda x: z_score(contrasts(t[~out], x))))
-    means = np.array([position[labels == g].mean() for g in (0, 1)])
-    separation = np.diff(means)[0] / np.std(position - means[labels], ddof=2)
-    return separation, min(z_score(d), np.inf if separation > 3 else 0), shares, held_out
+    for fold in folds:
+        shared = overlap(labels, fold) + 1e-100
+        held_out[fold.out] = fold.shares[fold.out] @ (shared / shared.sum(axis=0)).T
+    own = np.arange(len(labels)), labels
+
+    def tempered(divisor):
+        softer = np.maximum(shares, 1e-300) ** (1 / divisor)
+        return softer / softer.sum(axis=1, keepdims=True)
+
+    def excess(divisor):
+        return (tempered(divisor) - held_out)[own].sum()
+
+    divisor = 1 if excess(1) < 1e-6 else 1e4 if excess(1e4) > 0 else brentq(excess, 1, 1e4)
+    softer, moved = tempered(divisor), norm.cdf(-z) * shares.mean(axis=0)
+    change = softer @ moved - softer * moved.sum(axis=1)
+    lead, loss = softer[own][:, None] - softer, change - change[own][:, None]
+    allowed = np.divide(lead, loss, out=np.ones_like(lead), where=loss > lead)
+    return softer + allowed.min(axis=1, keepdims=True) * change
 
 
-def fit(covariance, n, seed=0):
-    """Whether the view is an ROI's, the valley's z-score, and `responsibility`."""
-    families, c, length = views(covariance, n)
-    fold = np.empty(len(c), int)
-    fold[np.argsort(length)] = np.random.default_rng([seed, 0]).permutation(len(c)) % 10
-    judged = [judge(family, c, fold) for family in families]
-    whole, rois = (separation + min(z, 1.645) for separation, z, *_ in judged)
-    local = int(rois > whole + (judged[0][1] > 1.645))
-    _, z, shares, held_out = judged[local]
-    own = np.arange(len(c)), shares.argmax(axis=1)
-
-    def excess(temperature):
-        return (softmax(np.log(shares) / temperature, axis=1) - held_out)[own].sum()
-
-    softer = softmax(np.log(shares) / (brentq(excess, 1, 1e4) if excess(1) > 0 else 1), axis=1)
-    mixed = softer + norm.cdf(-z) * (shares.mean(axis=0) - softer)
-    return bool(local), z, np.where((mixed[own] < 0.5)[:, None], 0.5, mixed)
+def fit(covariance, n, n_clusters, covariates=(), seed=0):
+    """`covariates` are arrays: of floats for a number, and otherwise of levels."""
+    people, families = embed(covariance, n, covariates, n_clusters), []
+    fold = np.random.default_rng([seed, 0]).permutation(len(n)) % 10
+    for local in (0, 1):
+        model = search(people, local, n_clusters, fold >= 0, seed, n_starts=10)
+        folds = [search(people, local, n_clusters, fold != k, seed) for k in range(10)]
+        for k, without in enumerate(folds):
+            without.out = fold == k
+        families.append((model, folds, judge(model.shares, folds)))
+    whole, rois = (family[2] for family in families)
+    lead = (whole.n_groups == n_clusters) * n_clusters * (n_clusters - 1) / 2
+    model, folds, _ = families[int(rois.clarity > whole.clarity + lead)]
+    shares, prominence = model.shares, prominences(people, model.shares)
+    n_factors = np.flatnonzero(prominence > 2.1).max(initial=-1) + 1
+    found, memberships = judge(shares, folds, prominence.max() < 1.3), "scores"
+    scans = covariance[people.order], n[people.order]
+    if not (n_factors or covariates):
+        if not model.rois:
+            labels = np.eye(n_clusters)[shares.argmax(axis=1)]
+            papers, found.precision, found.lambda2 = networks(*scans, labels, held=False)
+            is_noise = prominences(people, papers).max() < 1.3
+            last = judge(papers, folds, is_noise)
+            if len(last.large) == n_clusters and (is_noise or last.n_groups == n_clusters):
+                shares, memberships = papers, "matrices"
+                vars(found).update(vars(last))
+        if memberships == "scores":
+            _, found.precision, found.lambda2 = networks(*scans, shares, held=True)
+    back = np.argsort(people.order)
+    found.label = shares.argmax(axis=1)[back]
+    found.responsibility = calibrated(shares, folds, found.z)[back]
+    found.rois, found.n_factors, found.memberships = model.rois, n_factors, memberships
+    return found
