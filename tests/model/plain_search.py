@@ -86,7 +86,8 @@ def trials(s, x, c, gated, rng):
     (count, d), w = s.shape, 1 / c[:, None]
     left = unit_ridge(x, c, 1) @ (s * w)
     remove = unit_ridge(x if gated else x[:, :0], c, 1)
-    u = left @ np.linalg.inv(np.linalg.cholesky(left.T @ (s * w if gated else left))).T
+    squares = left.T @ (s * w if gated else left)
+    u = left @ np.linalg.inv(np.linalg.cholesky(squares + 1e-9 * squares.trace() * np.eye(d))).T
     leverage = (u**2).sum(axis=1, keepdims=True)
     far = np.argsort(-(rng.random(count) if rng else leverage[:, 0]))[: d * d // 4 + 1]
     t = 1.0 * np.c_[u > 0, u @ u[far].T > (0 if rng else np.sqrt(leverage[far, 0] / count))]
@@ -112,7 +113,7 @@ def cut_repeatedly(family, x, c, n_clusters, gated=False, rng=None):
             found = [
                 (min(side.sum(), (~side).sum(), fewest), round(gain, 6), view, own[side])
                 for view, s in enumerate(family)
-                if len(own) > s.shape[1]
+                if len(own) > 1
                 for gain, side in trials(s[own], x[own], c[own], gated, rng)
             ]
             cuts[g] = max(found, key=lambda cut: cut[:2], default=(0, 0))
