@@ -191,6 +191,8 @@ def fit(
     if selection is None:
         # It belonged to the fit that --force has just replaced.
         (out / SELECTION_FILE).unlink(missing_ok=True)
+    else:
+        files_out.append(SELECTION_FILE)
     left = [name for name in optional if name not in files_out and (out / name).exists()]
     if replaced and left:
         warn(f"{out} still holds {name_some(left)} from before, which this fit did not write.")

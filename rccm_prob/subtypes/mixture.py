@@ -47,7 +47,8 @@ def ridge_basis(columns: Floats, penalty: Floats) -> tuple[Floats, Floats]:
 
 
 def _small_levels(design: Floats) -> int:
-    members = (design > 0).sum(axis=0)
+    """A number that sets a few people apart counts too, whichever its sign."""
+    members = np.minimum((design > 0).sum(axis=0), (design <= 0).sum(axis=0))
     return int(((members > 0) & (members < SMALL_LEVEL)).sum())
 
 

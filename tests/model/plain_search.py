@@ -150,7 +150,7 @@ def log_joint(model, s, x, c):
 def ecm(s, x, c, shares):
     """Step 4, from these memberships."""
     (count, n_clusters), u, terms = shares.shape, s / c[:, None], np.c_[np.ones(len(c)), x]
-    m = 1 + np.isin((x > 0).sum(axis=0), range(1, 5)).sum()
+    m = 1 + np.isin([(x > 0).sum(axis=0), (x <= 0).sum(axis=0)], range(1, 5)).any(axis=0).sum()
     noise = m * (u * (unit_ridge(x, c, 0) @ u)).mean(axis=0).min() * np.eye(s.shape[1])
     ridge, gate = np.diag([0] + [9] * x.shape[1]), np.zeros((terms.shape[1], n_clusters))
     bound = np.linalg.inv((1 + m / count) / 2 * terms.T @ terms + ridge)

@@ -67,6 +67,15 @@ def test_the_compiled_ecm_gives_the_stated_objective_and_never_raises_it(seed, n
     np.testing.assert_allclose(outcome.responsibility, expected, atol=1e-9)
 
 
+def test_a_rare_covariates_sign_changes_nothing():
+    _, people, start = draw(4, 2, n_terms=1)
+    rare = (np.arange(90) < 3)[:, None] - 1 / 30
+    one, other = (
+        ScoreProblem.of(people._replace(design=x), 1).solve(start, 1e-9, 500) for x in (rare, -rare)
+    )
+    np.testing.assert_allclose(one.responsibility, other.responsibility, atol=1e-7)
+
+
 def test_a_converged_start_is_a_stationary_point():
     _, people, members = draw(3, 2)
     found = ScoreProblem.of(people, 2).solve(members, 1e-9, 1000).mixture
