@@ -80,7 +80,7 @@ def of_scans(scans: list[Floats], times: dict[int, Ints], covariance: Floats | N
         n = len(scan := scans[k])
         if n <= p:
             standard = moments.normalize(scan, True)
-            gram = (standard @ standard.T)[1:, 1:] / n  # Centring has taken one direction.
+            gram: Floats = (standard @ standard.T)[1:, 1:] / n  # Centring has taken one direction.
         else:
             own = moments.covariances([scan], True)[0] if covariance is None else covariance[k]
             gram = unit_diagonal(own)
