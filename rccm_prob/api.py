@@ -96,7 +96,8 @@ def fit(
         one label a subject. The other starts are informed and random ones; with "random" all
         are random.
     moves
-        Let the marginal method try leave-one-out and split-and-merge moves.
+        Let the marginal method try leave-one-out and split-and-merge moves, where its starts run
+        among the matrices: with `n_factors=0`, or under 20 people.
     stop : "residual" or "paper"
         Stop when the optimality residual is within `tol`, or, for the joint method, take plain
         steps until no entry changes by 0.001, as the paper does.
