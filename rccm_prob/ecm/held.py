@@ -8,12 +8,16 @@ from rccm_prob.arrays import Floats, symmetrize
 from rccm_prob.data.scans import Scans
 from rccm_prob.distributions.conjugate import scan_information
 from rccm_prob.distributions.parameters import Parameters
+from rccm_prob.ecm.embedding import subsample
 from rccm_prob.ecm.objective import Objective
 from rccm_prob.ecm.pilot import run_pilot, with_prior
 from rccm_prob.ecm.plan import Plan
 from rccm_prob.ecm.solver import FAILURES, Solution, minimise
 from rccm_prob.errors import FitError
 from rccm_prob.parallel import single_threaded_blas
+
+_PILOT_TOL, _PILOT_SCANS = 1e-3, 2000
+"""The pilot only sets a prior that is worth a few scans."""
 
 
 def fit_held(
@@ -27,7 +31,7 @@ def fit_held(
     one where r is the model's own responsibility.
     """
     with single_threaded_blas():
-        pilot = run_pilot(scans, plan.lambda2)
+        pilot = run_pilot(_some(scans), plan.lambda2, _PILOT_TOL)
         objective = replace(plan.objective(scans), n_clusters=responsibility.shape[1])
         objective = with_prior(objective, pilot)
         start = _from_moments(objective, responsibility, pilot.df)
@@ -35,6 +39,15 @@ def fit_held(
     if solution.status in FAILURES:
         raise FitError(f"The fit {FAILURES[solution.status]}. Try fewer clusters or ROIs.")
     return objective, solution
+
+
+def _some(scans: Scans) -> Scans:
+    """For the pilot: evenly spaced, in an order that depends on the data alone."""
+    if len(scans) <= _PILOT_SCANS:
+        return scans
+    sizes = np.einsum("kij,kij->k", scans.covariance, scans.covariance)
+    some = subsample(np.argsort(sizes, kind="stable"), _PILOT_SCANS)
+    return Scans(scans.covariance[some], scans.n[some], scans.rois, scans.standardized)
 
 
 def _from_moments(objective: Objective, responsibility: Floats, df: float) -> Parameters:

@@ -19,21 +19,18 @@ PRIOR_SUBJECTS = 2.0
 
 @dataclass(frozen=True)
 class Pilot:
+    scans: Scans
     precision: Floats
     df: float
     shrunk: Floats
     """Each subject's precision matrix, shrunk toward the cohort's."""
 
-    def start(self, weight: Floats) -> Parameters:
-        """Clusters of these weights that are all like the cohort."""
-        return Parameters(weight, np.stack([self.precision] * len(weight)), self.df)
 
-
-def run_pilot(scans: Scans, lambda2: float | None) -> Pilot:
+def run_pilot(scans: Scans, lambda2: float | None, tol: float = 1e-7) -> Pilot:
     pooled, p = scans.pooled_precision(), scans.n_rois
     objective = Objective(scans, 1, lambda2=lambda2, prior=Prior(pooled, p))
     start = Parameters(np.ones(1), pooled[None], lambda2 or 2 * p + float(scans.n.mean()))
-    solution = minimise(objective, start, Control(tol=1e-7, max_iter=200))
+    solution = minimise(objective, start, Control(tol=tol, max_iter=200))
     if solution.status not in USABLE:
         if len(sums := null_sums(scans.covariance, scans.n)):
             raise scans.dependence_error(sums)
@@ -43,7 +40,7 @@ def run_pilot(scans: Scans, lambda2: float | None) -> Pilot:
         )
     found = solution.parameters
     shrunk = expected_precision(scans, found, solution.responsibility)
-    return Pilot(found.precision[0], found.df, shrunk)
+    return Pilot(scans, found.precision[0], found.df, shrunk)
 
 
 def with_prior(objective: Objective, pilot: Pilot) -> Objective:
@@ -60,14 +57,15 @@ def with_prior(objective: Objective, pilot: Pilot) -> Objective:
     free = p - len(scans.restored)
     scatter = free * (free + 1) / 2
     if scans.standardized:
-        scatter -= _lost_to_standardising(scans, pilot) * (free / p) ** 2
+        scatter -= _lost_to_standardising(pilot) * (free / p) ** 2
     own_share = typical / (typical * len(scans) / objective.n_clusters + prior.strength)
     correction = p * (p + 1) / 2 - scatter * (1 - own_share) + scans.absorbed
     return replace(objective, prior=prior, df_correction=correction)
 
 
-def _lost_to_standardising(scans: Scans, pilot: Pilot) -> float:
+def _lost_to_standardising(pilot: Pilot) -> float:
     """To first order 1.5 p − ½ Σ R_ij³ (R⁻¹)_ij for correlations R: p when ROIs are unrelated."""
+    scans = pilot.scans
     centre, total = np.linalg.inv(pilot.precision), 0.0
     for batch in batches(len(scans), scans.n_rois):
         shrunk = posterior_covariance(centre, pilot.df, scans.covariance[batch], scans.n[batch])
