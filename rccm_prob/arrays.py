@@ -18,7 +18,9 @@ def diagonal(matrices: Floats) -> Floats:
 
 
 def symmetrize(matrices: Floats) -> Floats:
-    return (matrices + np.swapaxes(matrices, -1, -2)) / 2
+    total = np.add(matrices, np.swapaxes(matrices, -1, -2), order="C")
+    total *= 0.5
+    return total
 
 
 def unit_diagonal(matrices: Floats) -> Floats:
@@ -62,6 +64,6 @@ def partial_correlation(precision: Any) -> Any:
 
 def batches(n_matrices: int, n_rois: int) -> Iterator[slice]:
     """Cut a stack of matrices into pieces small enough that temporaries cost no memory."""
-    size = max(1, 2**14 // n_rois**2)
+    size = max(1, 2**16 // n_rois**2)
     for first in range(0, n_matrices, size):
         yield slice(first, min(first + size, n_matrices))

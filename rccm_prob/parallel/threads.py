@@ -106,7 +106,7 @@ def each_batch(work: Callable[[slice], None], n_matrices: int, n_rois: int) -> N
 
     Examples
     --------
-    >>> each_batch(print, 3, 90)
+    >>> each_batch(print, 3, 180)
     slice(0, 2, None)
     slice(2, 3, None)
     """
