@@ -24,16 +24,17 @@ _CAP = 6.0
 """Times the median score on the last component: four standard deviations of noise."""
 
 
-def tangent_features(space: TangentSpace, covariance: Floats, states: bool = False) -> Floats:
+def tangent_features(
+    space: TangentSpace, covariance: Floats, target: Floats | None = None
+) -> Floats:
     """(scan, entry): each scan's coordinates, which are about `OWN_SHARE` times its true ones.
 
-    Among `states` scans are mixed with the pooled variances alone. That quietens the pooled
-    matrix's weak directions, where one person's scans differ by little but noise.
+    Scans are mixed with `target`, by default the pooled matrix, and whitened by the mixtures' mean.
     """
     count, p, _ = covariance.shape
     features, pooled = np.empty((count, p * (p + 1) // 2)), space.reference
-    other = (1 - OWN_SHARE) * (np.diag(pooled.diagonal()) if states else pooled)
-    space = TangentSpace(OWN_SHARE * pooled + other) if states else space
+    other = (1 - OWN_SHARE) * (pooled if target is None else target)
+    space = space if target is None else TangentSpace(OWN_SHARE * pooled + other)
     other, usual = space.whiten(other), np.trace(space.whiten(pooled))
 
     def fill(batch: slice) -> None:
@@ -102,9 +103,11 @@ class Embedding:
     """Of the fitted people's residuals."""
     fitted: Floats
     """(scan, component): the fitted scans' features along `axes`."""
+    target: Floats | None = None
+    """(p, p): that of `tangent_features`."""
 
     def embed(self, scans: Scans, new: NewLevels) -> Later:
-        features = tangent_features(self.space, scans.covariance, scans.states)
+        features = tangent_features(self.space, scans.covariance, self.target)
         features -= self.mean
         left = residuals = self.residuals(scans, features)
         if new.unseen.any():
@@ -139,7 +142,7 @@ class Embedding:
             "model_feature_score": self.fitted,
             "model_feature_cap": self.cap,
             "model_feature_unit": self.typical_length,
-        }
+        } | ({} if self.target is None else {"model_feature_target": self.target})
 
     @classmethod
     def from_fit(cls, fit: xr.Dataset) -> Self | None:
@@ -158,6 +161,7 @@ class Embedding:
             float(fit.model_feature_cap),
             float(fit.model_feature_unit),
             fit.model_feature_score.values,
+            fit.model_feature_target.values if "model_feature_target" in fit else None,
         )
 
 
@@ -180,7 +184,9 @@ class Embedded:
     def of(cls, scans: Scans, n_clusters: int) -> Self:
         scans.pooled_precision()  # Refuses scans that have none.
         space, units = TangentSpace(pool(scans.covariance, scans.n)), scans.units
-        features = tangent_features(space, scans.covariance, scans.states)
+        # This quietens the weak directions, where a person's scans differ by little but noise.
+        target = np.diag(space.reference.diagonal()) if scans.states else None
+        features = tangent_features(space, scans.covariance, target)
         ones = np.ones((len(scans), 1))
         found = shrunk_regression(
             ones, scans.effect_design, features, 1 / units.n_scans[units.index]
@@ -195,6 +201,7 @@ class Embedded:
             0.0,
             1.0,
             features[:, :0],
+            target,
         )
         rows = units.mean(rough.residuals(scans, features))
         # At equal length, no outlier can lead a component.

@@ -101,6 +101,7 @@ OPTIONAL_VARIABLES: dict[str, dict[str, tuple[tuple[str, ...], str]]] = {
         "model_view_scatter": ((*_COMPONENT, "model_component_2"), "their scatter in a cluster"),
         "model_view_gate": (("model_gate_term", "cluster"), "log-weight, and effects on it"),
     },
+    "target": {"model_feature_target": (_MATRIX, "mixed with scans, if not the pooled matrix")},
     "pooled": {
         "model_pooled_precision": (("cluster", *_MATRIX), "of persons, their scans taken as one"),
         "model_pooled_df": ((), "degrees of freedom of those persons"),

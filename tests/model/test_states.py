@@ -100,7 +100,7 @@ def test_features_of_states_are_the_stated_logarithms():
     pooled = covariance.mean(axis=0)
     variances = 0.2 * np.diag(np.diag(pooled))
     whitener = np.linalg.inv(sqrtm(0.8 * pooled + variances))
-    found = from_vectors(tangent_features(TangentSpace(pooled), covariance, states=True))
+    found = from_vectors(tangent_features(TangentSpace(pooled), covariance, variances / 0.2))
     for own, features in zip(covariance, found, strict=True):
         a = np.trace(whitener @ own @ whitener) / np.trace(whitener @ pooled @ whitener)
         expected = logm(whitener @ (0.8 * own / a + variances) @ whitener)

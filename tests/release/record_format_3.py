@@ -1,4 +1,4 @@
-"""One small result of each kind that format 3 added to. Running this wrote `format_3.zip`, once."""
+"""One small result of each kind that format 3 added to. Running this wrote each archive, once."""
 
 import warnings
 from pathlib import Path
@@ -7,6 +7,8 @@ import rccm_prob as rp
 from tests.release.record import QUIET, write_archive
 
 ARCHIVE = Path(__file__).with_name("format_3.zip")
+TARGET_ARCHIVE = Path(__file__).with_name("format_3_target.zip")
+"""States whose features have a `model_feature_target`. Those of `ARCHIVE` have none."""
 _PERSON = {"person": "participant_id"}
 FITS = {
     "scores": {"adjust_for": ["site"], "n_factors": 1, **_PERSON},
@@ -37,4 +39,8 @@ def results():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rp.RCCMWarning)
-    write_archive(results(), ARCHIVE)
+    made = results()
+    states = {name: made[name] for name in ("simulation", "fit_states", "prediction_states")}
+    for archive, kept in (ARCHIVE, made), (TARGET_ARCHIVE, states):
+        if not archive.exists():
+            write_archive(kept, archive)

@@ -10,14 +10,20 @@ from tests.release import record, record_format_3
 pytestmark = pytest.mark.filterwarnings("ignore::rccm_prob.RCCMWarning")
 
 
+def opened(archive, folder):
+    return {name: rp.load(path) for name, path in record.unpack(archive, folder).items()}
+
+
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    files = record.unpack(record_format_3.ARCHIVE, tmp_path_factory.mktemp("format_3"))
-    return {name: rp.load(path) for name, path in files.items()}
+    return opened(record_format_3.ARCHIVE, tmp_path_factory.mktemp("format_3"))
 
 
-@pytest.mark.parametrize("name", record_format_3.FITS)
-def test_a_fit_predicts_what_it_did(name, saved):
+@pytest.mark.parametrize("name", [*record_format_3.FITS, "target"])
+def test_a_fit_predicts_what_it_did(name, saved, tmp_path):
+    if name == "target":
+        name, saved = "states", opened(record_format_3.TARGET_ARCHIVE, tmp_path)
+        assert "model_feature_target" in saved["fit_states"]
     assert saved[f"fit_{name}"].attrs["format_version"] == 3
     today = rp.predict(saved[f"fit_{name}"], record_format_3.cohorts(saved["simulation"])[1])
     for variable, values in saved[f"prediction_{name}"].data_vars.items():
