@@ -1,7 +1,7 @@
-"""On a first run, compile the ECM loop in a second process while this one compiles the rest.
+"""On a first run, compile the ECM kernels in a second process while this one compiles the rest.
 
-The loop is by far the slowest kernel to compile, and numba compiles one at a time. The helper
-only saves time: what it does not deliver, the command compiles itself.
+They are half of the work, and numba compiles one at a time. The helper only saves time: what it
+does not deliver, the command compiles itself.
 """
 
 import gc
@@ -22,20 +22,21 @@ _POLL_SECONDS = 0.05
 def loop_compiled_meanwhile() -> Iterator[None]:
     """For a command that is about to fit few ROIs by the marginal method."""
     from rccm_prob.kernels.ecm.loop import advance
+    from rccm_prob.kernels.ecm.reweighting import expected_precisions, reweigh
     from rccm_prob.parallel import count_workers
 
     cache: Any = getattr(advance, "_cache", None)  # It has none under NUMBA_DISABLE_JIT.
     wanted = count_workers(None) > 1 and cache is not None and cache.is_empty_and_writable()
     with started_module(__name__, wanted) as helper:
         if helper:
-            cache.wait_for = partial(_wait_for, helper)
+            for kernel in (advance, expected_precisions, reweigh):
+                kernel._cache.wait_for = partial(_wait_for, helper)
         yield
 
 
 def _wait_for(helper: Popen[bytes], path: Path) -> None:
     while helper.poll() is None and not path.exists():
         time.sleep(_POLL_SECONDS)
-    helper.kill()
 
 
 def _fit_a_small_cohort() -> None:
