@@ -94,11 +94,11 @@ RULES = {
         right_count,
     ),
     "same split": (
-        setting("subtypes.verdict._SAME_SPLIT", -1),
+        setting("subtypes.gaps._SAME_SPLIT", -1),
         real(groups, "abide", "many_edges", 30, 0.19),
         right_count,
     ),
-    "least separation": (setting("subtypes.verdict._CUT_NOISE", 0), simulated(1), right_count),
+    "least separation": (setting("subtypes.gaps._CUT_NOISE", 0), simulated(1), right_count),
 }
 
 

@@ -22,9 +22,6 @@ from rccm_prob.subtypes.search import Search, best_of
 from rccm_prob.subtypes.verdict import Evidence
 from rccm_prob.subtypes.views import Views
 
-_LEAD = 1.0
-"""By which ROIs must be clearer, in standard deviations, than groups that the whole brain shows."""
-
 
 @dataclass(frozen=True)
 class View:
@@ -101,8 +98,7 @@ def find_memberships(
         evidence.append(Evidence.of(folds, one.responsibility, views.embedded.scans))
         found.append(replace(one, folds=folds, evidence=evidence[-1]))
     whole, rois = evidence
-    lead = _LEAD if whole.n_groups == plan.n_clusters else 0
-    return found[rois.clarity > whole.clarity + lead * len(whole.gaps)]
+    return found[rois.is_clearer_than(whole)]
 
 
 def _search(

@@ -22,6 +22,8 @@ from rccm_prob.subtypes.valley import NEEDED
 
 FEWEST_FOR_CONTINUUM = 60
 """Persons. With fewer, the search often misses strong groups, and cuts something else."""
+_LEAD = 1.0
+"""By which ROIs must be clearer, in standard deviations, than groups that the whole brain shows."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,10 @@ class Evidence:
         """What views are compared by: separation, less what a valley lacks of significance."""
         both = np.array([gap.separation + min(gap.depth, NEEDED) for gap in self.gaps])
         return float(both @ np.isfinite(to_edges(self.depths)))
+
+    def is_clearer_than(self, whole: Self) -> bool:
+        lead = _LEAD if whole.n_groups == len(whole.sizes) else 0
+        return self.clarity > whole.clarity + lead * len(whole.gaps)
 
     def variables(self) -> dict[str, Any]:
         tested, p_values = np.isfinite(to_edges(self.depths)), to_edges(self.p_values)

@@ -30,6 +30,18 @@ def test_states_are_found_where_persons_would_hide_them(data, fit):
     assert fit.subtype_verdict == "groups"
 
 
+def test_a_held_out_persons_effect_is_judged_from_their_other_scans():
+    rng, labels = np.random.default_rng(0), np.arange(120) % 2
+    pairs = np.kron(np.eye(3), [[0, 1], [0, 0]])
+    # People differ along the very direction in which the states do.
+    places = 0.25 * labels + rng.normal(0, 0.12, 20).repeat(6)
+    scans = [rng.normal(size=(400, 6)) @ (np.eye(6) + place * pairs) for place in places]
+    table = pd.DataFrame({"participant_id": [f"p{k // 6}" for k in range(120)]})
+    fit = rp.fit(rp.Cohort(scans, subject_info=table), 2, **STATES)
+    assert ari(labels, fit.loo_responsibility.argmax("cluster")) > 0.9
+    assert {"gated gap", "gated k-means"} <= set(fit.start_kind.values)
+
+
 def test_occupancy_is_each_persons_share_of_scans(fit, tmp_path):
     expected = (fit.label == fit.cluster).groupby("subject_person").mean()
     np.testing.assert_allclose(fit.occupancy, expected.sel(subject_person=fit.person.values).T)
