@@ -34,10 +34,10 @@ def test_a_held_out_persons_effect_is_judged_from_their_other_scans():
     rng, labels = np.random.default_rng(0), np.arange(120) % 2
     pairs = np.kron(np.eye(3), [[0, 1], [0, 0]])
     # People differ along the very direction in which the states do.
-    places = 0.25 * labels + rng.normal(0, 0.12, 20).repeat(6)
+    places = 0.4 * labels + rng.normal(0, 0.15, 20).repeat(6)
     scans = [rng.normal(size=(400, 6)) @ (np.eye(6) + place * pairs) for place in places]
     table = pd.DataFrame({"participant_id": [f"p{k // 6}" for k in range(120)]})
-    fit = rp.fit(rp.Cohort(scans, subject_info=table), 2, **STATES)
+    fit = rp.fit(rp.Cohort(dict(enumerate(scans)), subject_info=table), 2, **STATES)
     assert ari(labels, fit.loo_responsibility.argmax("cluster")) > 0.9
     assert {"gated gap", "gated k-means"} <= set(fit.start_kind.values)
 

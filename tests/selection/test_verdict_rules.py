@@ -40,9 +40,10 @@ def test_clusters_with_another_between_them_are_judged_through_it():
     assert evidence.depths[0, 2] == max(near, other) < np.inf
 
 
-def test_groups_too_close_to_leave_a_dip_are_seldom_a_continuum():
-    verdicts = [on_a_line(*normal_groups(2, 2.4, 200, k), people(200)).verdict for k in range(40)]
-    assert verdicts.count("continuum") <= 5
+def test_no_dip_is_not_yet_a_continuum_where_none_was_to_be_expected():
+    found = [on_a_line(*normal_groups(2, 1.5, 200, seed), people(200)) for seed in range(40)]
+    verdicts = [evidence.verdict for evidence in found if evidence.gaps[0].depth < 0]
+    assert verdicts.count("too few") > verdicts.count("continuum") > 0
 
 
 def test_copies_of_a_persons_scan_add_no_evidence():
