@@ -109,13 +109,15 @@ def covariates(fit: xr.Dataset) -> Blocks:
 
 def starts(fit: xr.Dataset) -> Blocks:
     search = "mixture on scores" if started_among_scores(fit) else "Wishart mixture"
-    yield plotted(
-        "Trajectories",
-        f"Each line is a start of the {search}. On the left no line may rise, and those that end "
-        "at 0 match the best. On the right a start has converged once it is below the line at tol.",
-        dx.plot_trajectories,
-        fit,
-    )
+    if fit.sizes["iteration"] > 1:
+        yield plotted(
+            "Trajectories",
+            f"Each line is a start of the {search}. On the left no line may rise, and those that "
+            "end at 0 match the best. On the right a start has converged once it is below the "
+            "line at tol.",
+            dx.plot_trajectories,
+            fit,
+        )
     yield tabled(
         "Starts, best first",
         "gap is the objective above the best's, and ari the agreement with its labels (1 is full).",

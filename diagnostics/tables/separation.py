@@ -82,7 +82,7 @@ def what_would_settle(fit: xr.Dataset, result: xr.Dataset, p_value: float) -> st
     if is_held_out(result) and depth > 0 and (growth := (ndtri(LEVEL) / depth) ** 2) > 1:
         if growth <= _MOST_GROWTH:
             needed = math.ceil(count_persons(fit) * growth / 10) * 10
-            return f"about {needed:,} {noun}s would give an even chance of confirming this dip"
+            return f"about {needed:,} {noun}s would give an even chance of confirming the dip seen"
         return f"confirming so slight a dip would take over {_MOST_GROWTH} times the {noun}s"
     return f"more {noun}s or longer scans could settle it"
 
