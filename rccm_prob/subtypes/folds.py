@@ -54,9 +54,8 @@ class Folds(NamedTuple):
         squared_distance = toward[folds, second] - toward[folds, first] + 1e-100
         lead = self.discriminants[folds, :, second] - self.discriminants[folds, :, first]
         positions = 2 * lead / squared_distance[:, None]
-        return positions, (self.discriminants - positions[..., None] * toward[:, None] / 2).argmax(
-            2
-        )
+        at_midpoint = self.discriminants - positions[..., None] * toward[:, None] / 2
+        return positions, at_midpoint.argmax(axis=2)
 
     def held_out(self, responsibility: Floats) -> Floats:
         """(unit, cluster) of the fit, averaged over the searches that left the unit out."""

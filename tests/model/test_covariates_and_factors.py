@@ -114,6 +114,16 @@ def test_the_order_of_subjects_and_the_workers_change_nothing(cohort, fit):
         xr.testing.assert_allclose(other[name], fit[name], atol=1e-4)
 
 
+def test_a_pilot_on_some_scans_hardly_moves_the_fit_and_ignores_their_order(
+    cohort, fit, monkeypatch
+):
+    monkeypatch.setattr("rccm_prob.ecm.held._PILOT_SCANS", len(cohort) // 2)
+    one, other = (rp.fit(own, 2, adjust_for=COLUMNS) for own in (cohort, cohort[::-1]))
+    assert not np.allclose(one.prior_precision, fit.prior_precision, atol=1e-4)
+    np.testing.assert_allclose(one.prior_precision, other.prior_precision, atol=1e-5)
+    np.testing.assert_allclose(one.cluster_precision, fit.cluster_precision, atol=0.01)
+
+
 def test_a_covariates_units_scale_its_effect_alone(cohort, fit):
     months = with_columns(cohort, age=500 + 12 * cohort.subject_info.age)
     other = rp.fit(months, 2, adjust_for=COLUMNS)
