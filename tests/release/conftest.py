@@ -1,6 +1,5 @@
 import pytest
 
-import rccm_prob as rp
 from tests.release import record, record_format_2
 
 
@@ -12,7 +11,7 @@ def released_files(tmp_path_factory):
 @pytest.fixture(scope="session")
 def saved(released_files):
     """The results that the release saved, as today's code opens them."""
-    return {name: rp.load(path) for name, path in released_files.items()}
+    return record.opened(released_files)
 
 
 @pytest.fixture(scope="session")
@@ -22,4 +21,4 @@ def format_2_files(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def saved_format_2(format_2_files):
-    return {name: rp.load(path) for name, path in format_2_files.items()}
+    return record.opened(format_2_files)

@@ -233,9 +233,13 @@ def write_interface(sections, target):
 
 
 def unpack(archive, folder):
-    with zipfile.ZipFile(archive) as opened:
-        opened.extractall(folder)
+    with zipfile.ZipFile(archive) as packed:
+        packed.extractall(folder)
     return {path.stem: path for path in folder.iterdir()}
+
+
+def opened(files):
+    return {name: rp.load(path) for name, path in files.items()}
 
 
 def write_archive(saved, target):

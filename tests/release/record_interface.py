@@ -47,7 +47,7 @@ def adjusted_tables(saved, names):
 
 def _opened(archive):
     with tempfile.TemporaryDirectory() as folder:
-        return {name: rp.load(path) for name, path in record.unpack(archive, Path(folder)).items()}
+        return record.opened(record.unpack(archive, Path(folder)))
 
 
 def interface():

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::rccm_prob.RCCMWarning")
 
 
 def opened(archive, folder):
-    return {name: rp.load(path) for name, path in record.unpack(archive, folder).items()}
+    return record.opened(record.unpack(archive, folder))
 
 
 @pytest.fixture(scope="module")
