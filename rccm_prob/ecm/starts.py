@@ -141,9 +141,8 @@ def k_means(
     work = np.zeros(len(points), np.int64), np.empty(len(points))
     for _ in range(restarts):
         draws = np.array([rng.integers(len(points)), *rng.random(n_clusters - 1)], np.float64)
-        if (scatter := lloyd(points, draws, centres := np.empty(shape), *work)) < least * (
-            1 - 1e-9
-        ):
+        centres = np.empty(shape)
+        if (scatter := lloyd(points, draws, centres, *work)) < least * (1 - 1e-9):
             best, least = centres, scatter
     if best is None:
         return np.zeros(len(scores), np.int64)

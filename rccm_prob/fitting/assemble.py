@@ -45,7 +45,8 @@ def assemble(cohort: Cohort, settings: Settings, fitted: Fitted, **extra_attrs: 
     }
     names = person_coords(cohort, settings.person, scans.persons)
     shares = groups = fitted.solution.responsibility
-    if evidence := clustering.evidence if settings.n_clusters > 1 else None:
+    evidence = clustering.evidence if settings.n_clusters > 1 else None
+    if evidence:
         groups = _by_group(shares, evidence.group)
     if evidence and settings.test_subtypes:
         values |= evidence.variables()

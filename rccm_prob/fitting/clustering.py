@@ -83,8 +83,10 @@ class Clustering:
 
 
 def evidence_of(views: Views, folds: Folds, shares: Floats, has_factors: bool) -> Evidence:
-    is_noise = not has_factors and Variation.of(views.embedded, shares, None).is_noise
-    return replace(Evidence.of(folds, shares, views.embedded.scans), is_noise=is_noise)
+    evidence = Evidence.of(folds, shares, views.embedded.scans)
+    if has_factors or not evidence.gaps:  # What the clusters leave matters only to their gaps.
+        return evidence
+    return replace(evidence, is_noise=Variation.of(views.embedded, shares, None).is_noise)
 
 
 def views_of(scans: Scans, settings: Settings) -> Views:
